@@ -1,0 +1,115 @@
+"""`appraise`: from a problem, through a method, to its appraisal."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from resolens import _checks, _core, _memory, _methods, _progress, _runtime, _workers
+from resolens._appraisal import Appraisal
+from resolens._errors import InputError
+from resolens._methods.base import Options
+from resolens._problem import Problem, check_problem
+from resolens._types import Seed
+
+DEFAULT_TOLERANCE = 0.02
+
+
+def appraise(
+    problem: Problem,
+    lam: float | str | None = None,
+    method: str = "auto",
+    *,
+    data: ArrayLike | None = None,
+    reference: ArrayLike | None = None,
+    truncation: int | float | str | None = None,
+    tol: float = DEFAULT_TOLERANCE,
+    seed: Seed = 0,
+    max_memory: float | str | None = None,
+    threads: int | None = None,
+    executor: Any = None,
+    progress: _progress.Progress = False,
+) -> Appraisal:
+    """Compute resolution, information content and uncertainty.
+
+    Parameters
+    ----------
+    problem : Problem
+    lam : float, "discrepancy", "lcurve" or "gcv", optional
+        The weight λ of the constraints, or a rule that chooses it from `data`. Default:
+        ``problem.lam``.
+    method : "auto", "direct", "gsvd", "lowrank" or "probing"
+        "direct" and "gsvd" are exact; the others estimate, and state their error. "auto" is
+        exact where that is affordable; ``assumptions["method"]`` says what it chose and why.
+    data, reference : array, optional
+        The data d of the linear problem and the reference model m₀ (default 0), for a rule.
+    truncation : int, float or rule, optional
+        In place of `lam`: keep this many generalized singular values, those above this
+        fraction of the largest, or as many as the rule chooses. Implies "gsvd".
+    tol : float
+        For the estimating methods: the median relative error of a cell's resolution. The 95th
+        percentile is held to 5·tol, and the information content to tol/4.
+    seed : int, optional
+        Fixes the estimates, at any thread or worker count.
+    max_memory : int or str, optional
+        Bytes that may be allocated, or a size such as "8 GiB". Default: what is free.
+    threads : int, optional
+        Default: the CPU affinity, limited by ``OMP_NUM_THREADS``.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Spreads blocks of columns, probes and sketches over its workers.
+    progress : bool or callable
+        True prints to standard error; a function is called as ``progress(stage, done, total)``.
+    """
+    check_problem(problem)
+    _checks.choice("method", method, ("auto", *_methods.NAMES))
+    _workers.check_executor(executor)
+    options = Options(
+        tol=_checks.fraction("tol", tol),
+        seed=seed if isinstance(seed, int) and seed >= 0 else _drawn(seed),
+        max_memory=_memory.budget(max_memory),
+        threads=_runtime.thread_count(threads),
+        executor=executor,
+        report=_progress.reporter(progress),
+    )
+    rule = truncation if lam is None else lam
+    if isinstance(rule, str) and data is None:
+        raise InputError(f"choosing by {rule!r} needs the data: pass data=")
+    misfit = None if data is None else problem._weighted_misfit(data, reference)
+
+    with _runtime.blas_threads(options.threads):
+        if truncation is not None:
+            if lam is not None or method not in ("auto", "gsvd"):
+                raise InputError("truncation replaces lam, and works with method='gsvd' only")
+            from resolens._methods.gsvd import solve_truncated
+
+            solution, origin = solve_truncated(problem, truncation, misfit, options)
+            method, value, reason = "gsvd", 0.0, ""
+        else:
+            method, reason = _method_for(problem, method, options)
+            if isinstance(lam, str):
+                from resolens._methods.choice import choose_with
+
+                assert misfit is not None
+                value, origin = choose_with(_methods.load(method), problem, misfit, lam, options)
+            else:
+                value = problem._chosen_lam(lam)
+                origin = f"{value:g}"
+            solution = _methods.load(method).solve(problem, value, options)
+
+        how = "; ".join(filter(None, [solution.describe(), reason]))
+        return Appraisal(
+            solution,
+            lam=value,
+            method=method,
+            n_data=problem.n_data,
+            mesh=problem.mesh,
+            assumptions={"lam": origin, "method": f"{method} ({how})" if how else method},
+            settings={"version": _core.__version__, "tol": options.tol, "seed": options.seed},
+        )
+
+
+def _drawn(seed: Seed) -> int:
+    return int(_checks.generator(seed).integers(1 << 53))
+
+
+def _method_for(problem: Problem, method: str, options: Options) -> tuple[str, str]:
+    return ("direct" if method == "auto" else method), ""

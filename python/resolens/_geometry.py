@@ -1,0 +1,117 @@
+"""Sizes, centroids and faces of triangles, quadrilaterals, tetrahedra and hexahedra."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from resolens._errors import InputError
+from resolens._types import Floats, Indices
+
+# Corners of each face, by (dimension, corners of the cell), for cells in VTK order. For a cell
+# of positive signed size, the right-hand normal of a face (in 2D: (dz, -dx)) points outwards.
+_FACES = {
+    (2, 3): [[0, 1], [1, 2], [2, 0]],
+    (2, 4): [[0, 1], [1, 2], [2, 3], [3, 0]],
+    (3, 4): [[0, 2, 1], [0, 1, 3], [1, 2, 3], [0, 3, 2]],
+    (3, 8): [[0, 3, 2, 1], [4, 5, 6, 7], [0, 1, 5, 4], [1, 2, 6, 5], [2, 3, 7, 6], [3, 0, 4, 7]],
+}
+CELL_KINDS = {
+    (2, 3): "triangles",
+    (2, 4): "quadrilaterals",
+    (3, 4): "tetrahedra",
+    (3, 8): "hexahedra",
+}
+_CUBE = np.array(
+    [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [1, 1, 1], [0, 1, 1]]
+)
+
+
+class Faces(NamedTuple):
+    """Each face (in 2D: edge) once. Its normal points out of `inner` and into `outer`."""
+
+    #: Node numbers, in the order whose right-hand normal is the face's.
+    nodes: Indices
+    inner: Indices
+    #: -1 on the boundary of the mesh.
+    outer: Indices
+    #: The normal times the face's length or area.
+    vectors: Floats
+    centers: Floats
+
+
+def closed_cells(cells: Indices) -> Indices:
+    """The cells, where a triangle among quadrilaterals repeats its last node in place of -1."""
+    return np.where(cells < 0, np.roll(cells, 1, axis=1), cells)
+
+
+def _cross(first: Floats, second: Floats) -> Floats:
+    return first[..., 0] * second[..., 1] - first[..., 1] * second[..., 0]
+
+
+def signed_sizes_and_centers(corners: Floats) -> tuple[Floats, Floats]:
+    """For corners of shape (cells, corners, dim). A tangled cell is given size 0."""
+    origin = corners[:, 0]
+    local = corners - origin[:, None]  # map coordinates would swallow the digits
+    if corners.shape[2] == 2:
+        sizes, moments = _polygons(local)
+    elif corners.shape[1] == 4:
+        sizes = np.linalg.det(local[:, 1:]) / 6
+        moments = sizes[:, None] * local.mean(axis=1)
+    else:
+        sizes, moments = _hexahedra(local)
+    return sizes, origin + moments / np.where(sizes == 0, 1, sizes)[:, None]
+
+
+def _polygons(corners: Floats) -> tuple[Floats, Floats]:
+    following = np.roll(corners, -1, axis=1)
+    fan = _cross(corners, following) / 2
+    sizes = fan.sum(axis=1)
+    edges = following - corners
+    turns = _cross(edges, np.roll(edges, -1, axis=1)) * np.sign(sizes)[:, None]
+    # A concave quadrilateral turns the wrong way once, a bow tie twice.
+    tangled = (turns < -1e-12 * np.abs(sizes)[:, None]).sum(axis=1) > 1
+    return np.where(tangled, 0, sizes), np.einsum("ck,ckd->cd", fan, corners + following) / 3
+
+
+def _hexahedra(corners: Floats) -> tuple[Floats, Floats]:
+    """Two Gauss points a direction integrate the trilinear map's volume and moments exactly."""
+    sizes, moments = np.zeros(len(corners)), np.zeros((len(corners), 3))
+    signs = np.zeros(len(corners))
+    for point in itertools.product(0.5 + np.array([-0.5, 0.5]) / np.sqrt(3), repeat=3):
+        factors = np.where(_CUBE == 1, point, 1 - np.array(point))
+        shape = factors.prod(axis=1)
+        gradient = (2 * _CUBE - 1) * shape[:, None] / factors
+        weight = np.linalg.det(gradient.T @ corners) / 8
+        sizes += weight
+        signs += np.sign(weight)
+        moments += weight[:, None] * (shape @ corners)
+    return np.where(np.abs(signs) == 8, sizes, 0), moments
+
+
+def find_faces(nodes: Floats, cells: Indices, inverted: np.ndarray) -> Faces:
+    """The faces of cells; `inverted` marks the cells of negative signed size."""
+    pattern = np.array(_FACES[nodes.shape[1], cells.shape[1]])
+    sides = closed_cells(cells)[:, pattern]
+    sides[inverted] = sides[inverted, :, ::-1]
+    sides = sides.reshape(-1, pattern.shape[1])
+    owners = np.repeat(np.arange(len(cells)), len(pattern))
+    proper = sides[:, 0] != sides[:, 1]
+    sides, owners = sides[proper], owners[proper]
+
+    keys = np.sort(sides, axis=1)
+    order = np.lexsort(keys.T)
+    keys, owners = keys[order], owners[order]
+    repeats = np.append((keys[1:] == keys[:-1]).all(axis=1), False)
+    if (crowded := np.flatnonzero(repeats[:-1] & repeats[1:])).size:
+        raise InputError(f"cells {owners[crowded[0] :][:3].tolist()} overlap: they share one face")
+    first = np.flatnonzero(~np.roll(repeats, 1))
+    outer = np.where(repeats[first], np.roll(owners, -1)[first], -1)
+
+    face_nodes = sides[order[first]]
+    corners = nodes[face_nodes]
+    if nodes.shape[1] == 2:
+        vectors = (corners[:, 1] - corners[:, 0])[:, ::-1] * [1, -1]
+    else:  # half the cross product of the diagonals, which holds for a triangle too
+        vectors = np.cross(corners[:, 2] - corners[:, 0], corners[:, -1] - corners[:, 1]) / 2
+    return Faces(face_nodes, owners[first], outer, vectors, corners.mean(axis=1))

@@ -1,0 +1,280 @@
+"""One interface to the forms in which a Jacobian comes."""
+
+import abc
+import sys
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+from resolens import _checks, _runtime
+from resolens._errors import InputError, InputTypeError
+from resolens._linalg.streamed import StreamedOperator
+from resolens._types import Floats, Numbers, Sparse
+
+# Entries in a piece of a matrix that is converted or scanned at once.
+_PIECE = 1 << 22
+
+
+class ColumnSums(NamedTuple):
+    """Σᵢ|Sᵢⱼ| and Σᵢ|wᵢSᵢⱼ|² for each column j."""
+
+    absolute: Floats
+    squared: Floats
+
+
+class Jacobian(abc.ABC):
+    """A checked N × M matrix S. `source` is the caller's object, which is never changed.
+
+    Blocks of vectors are 2D arrays with one vector in each column.
+    """
+
+    def __init__(self, source: Any) -> None:
+        if len(source.shape) != 2 or 0 in source.shape:
+            raise InputError(
+                f"jacobian must be a matrix of shape (data, cells), not {tuple(source.shape)}"
+            )
+        self.source = source
+        self.shape = (int(source.shape[0]), int(source.shape[1]))
+        #: float64 or complex128: the type in which results are computed.
+        self.dtype = np.dtype(np.complex128 if np.dtype(source.dtype).kind == "c" else np.float64)
+
+    @property
+    def product_flops(self) -> float:
+        """The work of a product with one vector, in operations at the matrix-product rate."""
+        return 2.0 * self.shape[0] * self.shape[1]
+
+    @abc.abstractmethod
+    def forward(self, models: Numbers, threads: int | None = None) -> Numbers:
+        """S times a block, as a new array."""
+
+    @abc.abstractmethod
+    def adjoint(self, data: Numbers, threads: int | None = None) -> Numbers:
+        """Sᴴ times a block, as a new array."""
+
+    def rows(self, span: slice) -> Numbers:
+        """Some rows as a dense array, possibly a view of the caller's."""
+        units = np.eye(self.shape[0], span.stop - span.start, -span.start)
+        return self.adjoint(units).conj().T
+
+    def row_pieces(self) -> Iterator[tuple[slice, Numbers]]:
+        """All rows, a few at a time."""
+        for span in _runtime.spans(self.shape[0], _PIECE // self.shape[1]):
+            yield span, self.rows(span)
+
+    def weighted(self, weights: Floats, threads: int | None = None) -> Numbers:
+        """diag(weights)·S as a new C-ordered array."""
+        result = np.empty(self.shape, self.dtype)
+        for span, piece in self.row_pieces():
+            np.multiply(piece, weights[span, None], out=result[span])
+        return result
+
+    def column_sums(self, weights: Floats | None = None, threads: int | None = None) -> ColumnSums:
+        """Both kinds of coverage, in one pass."""
+        squares = np.ones(self.shape[0]) if weights is None else weights**2
+        total = np.zeros((2, self.shape[1]))
+        for span, piece in self.row_pieces():
+            total += _sums(piece, squares[span])
+        return ColumnSums(*total)
+
+
+def _sums(piece: Numbers, squares: Floats) -> Floats:
+    sizes = np.abs(piece.astype(np.result_type(piece, np.float64), copy=False))
+    return np.array([sizes.sum(axis=0), np.einsum("i,ij,ij->j", squares, sizes, sizes)])
+
+
+def all_zero() -> InputError:
+    """The error for a Jacobian without information."""
+    return InputError("the Jacobian is all zero: the data do not depend on the model")
+
+
+class DenseJacobian(Jacobian):
+    """An array or memory map of any numeric type and layout. It is converted in pieces."""
+
+    def __init__(self, source: Numbers) -> None:
+        super().__init__(source)
+        nonzero = False
+        for span, piece in self.row_pieces():
+            if not np.isfinite(piece).all():
+                row, column = np.argwhere(~np.isfinite(piece))[0]
+                raise _checks.not_finite("jacobian", piece[row, column], (span.start + row, column))
+            nonzero = nonzero or bool(piece.any())
+        if not nonzero:
+            raise all_zero()
+
+    def rows(self, span: slice) -> Numbers:
+        return self.source[span]
+
+    def _column_pieces(self, operand: Numbers) -> Iterator[tuple[slice, Numbers]]:
+        single = operand.dtype == np.float32 and self.dtype == np.float64
+        dtype = np.float32 if single else np.result_type(self.dtype, operand)
+        ready = self.source.dtype == dtype and self.source.flags.forc
+        width = self.shape[1] if ready else max(_PIECE // self.shape[0], 256)
+        for span in _runtime.spans(self.shape[1], width):
+            yield span, self.source[:, span].astype(dtype, copy=False)
+
+    def forward(self, models: Numbers, threads: int | None = None) -> Numbers:
+        result = np.zeros((self.shape[0], models.shape[1]), np.result_type(self.dtype, models))
+        for span, piece in self._column_pieces(models):
+            result += piece @ models[span]
+        return result
+
+    def adjoint(self, data: Numbers, threads: int | None = None) -> Numbers:
+        result, conjugate = None, data.conj()
+        for span, piece in self._column_pieces(data):
+            if result is None:
+                result = np.empty((self.shape[1], data.shape[1]), piece.dtype)
+            np.matmul(piece.T, conjugate, out=result[span])
+        assert result is not None
+        return np.conjugate(result, out=result) if result.dtype.kind == "c" else result
+
+
+def checked_sparse(name: str, matrix: Sparse) -> Sparse:
+    """A canonical CSR copy in double precision, without NaN or infinity."""
+    if matrix.ndim != 2:
+        raise InputError(f"{name} must be a matrix, not of shape {matrix.shape}")
+    dtype = np.complex128 if matrix.dtype.kind == "c" else np.float64
+    result = sp.csr_array(matrix.astype(dtype, copy=True))
+    result.sum_duplicates()
+    if (bad := np.flatnonzero(~np.isfinite(result.data))).size:
+        row = int(np.searchsorted(result.indptr, bad[0], side="right")) - 1
+        raise _checks.not_finite(name, result.data[bad[0]], (row, result.indices[bad[0]]))
+    result.eliminate_zeros()
+    return result
+
+
+class SparseJacobian(Jacobian):
+    """Any SciPy sparse matrix, held as CSR."""
+
+    def __init__(self, source: Sparse) -> None:
+        super().__init__(checked_sparse("jacobian", source))
+        if self.source.nnz == 0:
+            raise all_zero()
+
+    @property
+    def product_flops(self) -> float:
+        return 40.0 * self.source.nnz  # SciPy's loops reach a twentieth of the dense rate
+
+    def forward(self, models: Numbers, threads: int | None = None) -> Numbers:
+        return self.source @ models
+
+    def adjoint(self, data: Numbers, threads: int | None = None) -> Numbers:
+        return (self.source.T @ data.conj()).conj()
+
+    def rows(self, span: slice) -> Numbers:
+        return self.source[span].toarray()
+
+    def column_sums(self, weights: Floats | None = None, threads: int | None = None) -> ColumnSums:
+        sizes, ones = abs(self.source), np.ones(self.shape[0])
+        return ColumnSums(ones @ sizes, (ones if weights is None else weights**2) @ sizes.power(2))
+
+
+class StreamedJacobian(Jacobian):
+    """One of the package's own operators, which gives its columns directly."""
+
+    source: StreamedOperator
+
+    def forward(self, models: Numbers, threads: int | None = None) -> Numbers:
+        return self.source._forward(models, threads)
+
+    def adjoint(self, data: Numbers, threads: int | None = None) -> Numbers:
+        return self.source._backward(data, threads)
+
+    def weighted(self, weights: Floats, threads: int | None = None) -> Numbers:
+        result = np.empty(self.shape)
+
+        def fill(span: slice, block: Numbers) -> None:
+            np.multiply(block, weights[:, None], out=result[:, span])
+
+        self.source._visit(fill, np.float64, threads)
+        return result
+
+    def column_sums(self, weights: Floats | None = None, threads: int | None = None) -> ColumnSums:
+        squares = np.ones(self.shape[0]) if weights is None else weights**2
+        total = np.empty((2, self.shape[1]))
+
+        def fill(span: slice, block: Numbers) -> None:
+            total[:, span] = _sums(block, squares)
+
+        self.source._visit(fill, np.float64, threads)
+        return ColumnSums(*total)
+
+
+class OperatorJacobian(Jacobian):
+    """A SciPy or PyLops linear operator. Its exceptions pass through; its adjoint is tested."""
+
+    def __init__(self, source: Any, name: str = "jacobian") -> None:
+        super().__init__(source)
+        self._name = name
+        self._check_adjoint()
+
+    def forward(self, models: Numbers, threads: int | None = None) -> Numbers:
+        return self._apply(self.source.matmat, models, self.shape[0])
+
+    def adjoint(self, data: Numbers, threads: int | None = None) -> Numbers:
+        return self._apply(self.source.rmatmat, data, self.shape[1])
+
+    def _apply(self, product: Any, block: Numbers, length: int) -> Numbers:
+        if block.dtype.kind == "c" and self.dtype.kind != "c":
+            parts = self._apply(product, np.ascontiguousarray(block).view(block.real.dtype), length)
+            return parts.view(np.complex128)
+        if block.shape[1] == 0:
+            return np.zeros((length, 0), self.dtype)
+        # Both are copied: the operator may work in place, or return a buffer that it reuses.
+        result = _checks.finite(f"a product with {self._name}", product(block.astype(self.dtype)))
+        if result.shape != (length, block.shape[1]):
+            raise InputError(
+                f"{self._name} returned shape {result.shape}, not {(length, block.shape[1])}"
+            )
+        if result.dtype.kind == "c" and self.dtype.kind != "c":
+            raise InputError(f"{self._name} has a real dtype, but returned complex numbers")
+        return result.astype(self.dtype, copy=False)
+
+    def _check_adjoint(self) -> None:
+        """⟨Sx, y⟩ = ⟨x, Sᴴy⟩ for random x, and y = Sx as well as random y."""
+        random = np.random.default_rng(0)
+        imaginary = 1j if self.dtype.kind == "c" else 0
+        x, y = (
+            random.standard_normal((count, 2)) + imaginary * random.standard_normal((count, 2))
+            for count in self.shape[::-1]
+        )
+        image = self.forward(x)
+        if not image.any():
+            raise all_zero()
+        y[:, 0] = image[:, 0]
+        y /= np.linalg.norm(y, axis=0)
+        try:
+            self.source.rmatvec(y[:, 0].copy())
+        except NotImplementedError as error:
+            raise InputTypeError(f"{self._name} has no adjoint: give it an rmatvec") from error
+        left, right = y.conj().T @ image, self.adjoint(y).conj().T @ x
+        mismatch = np.abs(left - right).max() / np.abs(left).max()
+        single = np.dtype(self.source.dtype) in (np.float32, np.complex64)
+        if mismatch > (1e-4 if single else 1e-6):
+            raise InputError(
+                f"{self._name} has a wrong adjoint: <Sx, y> and <x, S^H y> differ by "
+                f"{mismatch:.1e} of their size; rmatvec must be the conjugate transpose of matvec"
+            )
+
+
+def is_operator(value: object) -> bool:
+    """Whether `value` is a linear operator of SciPy's kind; PyLops's are not subclasses."""
+    needed = ("shape", "dtype", "matmat", "rmatmat")
+    return isinstance(value, LinearOperator) or all(hasattr(value, name) for name in needed)
+
+
+def as_jacobian(source: Any) -> Jacobian:
+    """Check a matrix in any of its forms, and wrap it."""
+    if isinstance(source, StreamedOperator):
+        return StreamedJacobian(source)
+    if sp.issparse(source):
+        return SparseJacobian(source)
+    if is_operator(source):
+        return OperatorJacobian(source)
+    if "dask.array" in sys.modules and isinstance(source, sys.modules["dask.array"].Array):
+        from resolens._linalg.dask_jacobian import DaskJacobian
+
+        return DaskJacobian(source)
+    return DenseJacobian(_checks.numeric("jacobian", source))

@@ -1,0 +1,121 @@
+"""What every appraisal method is given, and what it returns.
+
+With A = DS, W = CᵀC, H = AᴴA and G = H + λW, the model resolution is R = G⁻¹H.
+"""
+
+import abc
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from resolens._linalg.jacobian import ColumnSums
+from resolens._problem import Problem
+from resolens._progress import Reporter
+from resolens._types import Floats, Indices, Numbers
+
+
+@dataclass(frozen=True)
+class Options:
+    """The checked arguments of `appraise` that say how to work."""
+
+    tol: float
+    seed: int
+    #: Bytes that may be allocated.
+    max_memory: int
+    threads: int
+    executor: Any
+    report: Reporter
+
+
+class Estimate(NamedTuple):
+    """Values, and the absolute error of each that holds with at least 90 % probability."""
+
+    values: Floats
+    #: None where the values are exact.
+    errors: Floats | None = None
+
+
+class Cost(NamedTuple):
+    """Operations at the double-precision matrix-product rate, and bytes."""
+
+    flops: float
+    memory: float
+
+
+class ProjectedData(NamedTuple):
+    """Weighted data b = D(d − Sm₀) in the generalized singular basis: all that choosing λ needs.
+
+    With fᵢ = γᵢ²/(γᵢ² + λ), the misfit is Σ(1 − fᵢ)²·energyᵢ + floor, the model norm is
+    Σfᵢ²·energyᵢ/γᵢ², and IC is n_free + Σ countᵢ·fᵢ.
+    """
+
+    #: The finite, positive γᵢ², largest first.
+    squared_values: Floats
+    #: |uᵢᴴb|².
+    energy: Floats
+    #: 1 for each true singular value; a quadrature weight where the spectrum is sampled.
+    counts: Floats
+    #: The part of ‖b‖² that no model fits.
+    floor: float
+    #: Dimension of the null space of C, which is fitted at any λ.
+    n_free: int
+    n_data: int
+
+
+class Solution(abc.ABC):
+    """A problem solved for one λ. Each quantity is asked for once; `Appraisal` keeps it."""
+
+    @abc.abstractmethod
+    def resolution(self) -> Estimate:
+        """The real part of diag R."""
+
+    def information_content_error(self) -> float:
+        """The absolute error of the sum of `resolution`."""
+        return 0.0
+
+    @abc.abstractmethod
+    def data_importance(self) -> Estimate:
+        """diag(AG⁻¹Aᴴ)."""
+
+    @abc.abstractmethod
+    def posterior_variance(self) -> Estimate:
+        """diag G⁻¹."""
+
+    @abc.abstractmethod
+    def noise_variance(self) -> Estimate:
+        """diag(G⁻¹HG⁻¹)."""
+
+    @abc.abstractmethod
+    def coverage(self) -> ColumnSums:
+        """Σᵢ|Sᵢⱼ| and diag H."""
+
+    @abc.abstractmethod
+    def columns(self, cells: Indices) -> Numbers:
+        """R[:, cells]."""
+
+    @abc.abstractmethod
+    def rows(self, cells: Indices) -> Numbers:
+        """R[cells, :] transposed, not conjugated."""
+
+    def describe(self) -> str:
+        """A few words on how it was computed."""
+        return ""
+
+
+class ProblemSolution(Solution):
+    """A solution that has its problem at hand."""
+
+    def __init__(self, problem: Problem, lam: float, options: Options) -> None:
+        self.problem, self.lam, self.options = problem, lam, options
+
+    def coverage(self) -> ColumnSums:
+        return self.problem._jacobian.column_sums(1 / self.problem.errors, self.options.threads)
+
+
+class Method(NamedTuple):
+    """A module in this package defines one of these as `METHOD`."""
+
+    solve: Callable[[Problem, float, Options], Solution]
+    #: Takes the weighted data, and the rule that will choose λ from the result.
+    project: Callable[[Problem, Numbers, Callable[[ProjectedData], float], Options], ProjectedData]
+    cost: Callable[[Problem, Options], Cost]

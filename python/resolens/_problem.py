@@ -1,0 +1,204 @@
+"""A linearised inversion: what every appraisal starts from."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from resolens import _checks, _memory, _runtime
+from resolens._errors import InputError, InputTypeError
+from resolens._linalg.jacobian import as_jacobian, checked_sparse, is_operator
+from resolens._mesh import Mesh, check_mesh
+from resolens._types import Floats, Numbers, Sparse
+
+
+class Problem:
+    """The objective ‖D(d − Sm)‖² + λ‖C(m − m₀)‖², with D = diag(1/errors).
+
+    Parameters
+    ----------
+    jacobian : (n_data, n_cells) array, sparse matrix, LinearOperator or Dask array
+        S, real or complex. An array is neither copied nor changed; leave it as it is while the
+        problem and its appraisals are in use.
+    errors : float or array
+        Standard deviation of each datum, in the unit of the data. Of a complex error
+        s(ln|Z|) + i·s(φ), the modulus counts.
+    constraints : array, sparse matrix or LinearOperator, optional
+        C, real, with one column for each cell. It may have a null space. Default: the identity.
+    precision : array, sparse matrix or LinearOperator, optional
+        CᵀC, in place of `constraints`.
+    mesh : Grid or Mesh, optional
+        Needed for the resolution radius and for plots.
+    lam : float, optional
+        The inversion's own λ, used where none is given.
+    """
+
+    def __init__(
+        self,
+        jacobian: Any,
+        errors: ArrayLike = 1.0,
+        constraints: Any = None,
+        mesh: Mesh | None = None,
+        *,
+        precision: Any = None,
+        lam: float | None = None,
+    ) -> None:
+        self._jacobian = as_jacobian(jacobian)
+        self._errors = _checks.frozen(_standard_deviations(errors, self.n_data))
+        self._mesh = None if mesh is None else check_mesh(mesh)
+        if mesh is not None and mesh.n_cells != self.n_cells:
+            raise InputError(
+                f"the mesh has {mesh.n_cells} cells, but the Jacobian has {self.n_cells} columns"
+            )
+        self._lam = None if lam is None else _checks.positive("lam", lam)
+        self._constraints = self._given_precision = None
+        if precision is not None and constraints is not None:
+            raise InputError("give either constraints or precision, not both")
+        if precision is not None:
+            self._given_precision = _symmetric(_model_matrix("precision", precision, self.n_cells))
+        elif constraints is not None:
+            self._constraints = _model_matrix("constraints", constraints, self.n_cells)
+        else:
+            self._constraints = sp.eye_array(self.n_cells, format="csr")
+
+    @property
+    def jacobian(self) -> Any:
+        """S, unweighted."""
+        return self._jacobian.source
+
+    @property
+    def errors(self) -> Floats:
+        """The standard deviation of each datum."""
+        return self._errors
+
+    @property
+    def constraints(self) -> Sparse | None:
+        """C as a CSR array; None if only the precision was given."""
+        return self._constraints
+
+    @cached_property
+    def precision(self) -> Sparse:
+        """CᵀC as a CSR array."""
+        if self._constraints is None:
+            return self._given_precision
+        return checked_sparse("constraints squared", self._constraints.T @ self._constraints)
+
+    @property
+    def mesh(self) -> Mesh | None:
+        """The cells, if they were given."""
+        return self._mesh
+
+    @property
+    def lam(self) -> float | None:
+        """The inversion's own λ, if it was given."""
+        return self._lam
+
+    @property
+    def n_data(self) -> int:
+        """N, the number of data."""
+        return self._jacobian.shape[0]
+
+    @property
+    def n_cells(self) -> int:
+        """M, the number of parameters."""
+        return self._jacobian.shape[1]
+
+    def _forward(self, models: Numbers, threads: int | None = None) -> Numbers:
+        """A = DS times a block of models."""
+        return self._jacobian.forward(models, threads) / self._errors[:, None]
+
+    def _adjoint(self, data: Numbers, threads: int | None = None) -> Numbers:
+        """Aᴴ times a block of weighted data."""
+        return self._jacobian.adjoint((data / self._errors[:, None]).astype(data.dtype), threads)
+
+    def _weighted(self, threads: int | None = None) -> Numbers:
+        """A as a new dense array."""
+        return self._jacobian.weighted(1 / self._errors, threads)
+
+    def _weighted_misfit(self, data: ArrayLike, reference: ArrayLike | None) -> Numbers:
+        """D(d − Sm₀), with both arguments checked."""
+        misfit = _checks.finite("data", data)
+        misfit = _checks.one_each("data", np.atleast_1d(misfit), self.n_data, "datum")
+        if reference is not None:
+            model = _checks.finite("reference", reference)
+            model = _checks.one_each("reference", model, self.n_cells, "cell")
+            misfit = misfit - self._jacobian.forward(model[:, None])[:, 0]
+        return misfit / self._errors
+
+    def _chosen_lam(self, lam: float | None) -> float:
+        """`lam`, checked, or else the problem's own."""
+        if lam is not None:
+            return _checks.positive("lam", lam)
+        if self._lam is None:
+            raise InputError("lam is needed: pass it here, or record it as Problem(..., lam=)")
+        return self._lam
+
+    def __repr__(self) -> str:
+        kind = "complex " if self._jacobian.dtype.kind == "c" else ""
+        lam = "" if self._lam is None else f", lam={self._lam:g}"
+        return f"Problem({self.n_data} {kind}data, {self.n_cells} cells{lam})"
+
+
+def check_problem(problem: object) -> Problem:
+    """`problem`, if it is a Problem."""
+    if not isinstance(problem, Problem):
+        raise InputTypeError(
+            f"a resolens.Problem is needed, not {type(problem).__name__}; "
+            "wrap a Jacobian as Problem(jacobian, errors=...)"
+        )
+    return problem
+
+
+def _standard_deviations(errors: ArrayLike, n_data: int) -> Floats:
+    given = _checks.one_each("errors", _checks.finite("errors", errors), n_data, "datum")
+    bad = (given.real < 0) | (given.imag < 0) | (given == 0)
+    if bad.any():
+        raise InputError(
+            f"errors must be positive, but errors[{bad.argmax()}] is {given[bad.argmax()]:g} "
+            f"({bad.sum()} of {n_data} are zero or negative)"
+        )
+    return np.abs(given)
+
+
+def _model_matrix(name: str, value: Any, n_cells: int) -> Sparse:
+    """A real CSR copy with one column for each cell."""
+    if not (sp.issparse(value) or is_operator(value)):
+        value = _checks.finite(name, value)
+    if len(value.shape) != 2 or value.shape[1] != n_cells:
+        raise InputError(
+            f"{name} has shape {tuple(value.shape)}, but needs one column for each of the "
+            f"Jacobian's {n_cells} cells"
+        )
+    if is_operator(value):
+        value = _assembled(name, value)
+    matrix = checked_sparse(name, sp.csr_array(value))
+    if matrix.dtype.kind == "c" and matrix.data.imag.any():
+        raise InputTypeError(f"{name} must be real, not complex")
+    return sp.csr_array(matrix.real)
+
+
+def _assembled(name: str, operator: Any) -> Sparse:
+    """The entries of an operator, from its products with unit vectors."""
+    n_cells, pieces, stored = operator.shape[1], [], 0
+    for span in _runtime.spans(n_cells, (1 << 22) // max(operator.shape)):
+        units = np.eye(n_cells, span.stop - span.start, -span.start)
+        pieces.append(sp.csc_array(operator.matmat(units)))
+        stored += pieces[-1].nnz
+        expected = 36.0 * stored * n_cells / span.stop
+        _memory.require(expected, f"assembling {name}", "pass a sparse matrix")
+    return sp.hstack(pieces)
+
+
+def _symmetric(precision: Sparse) -> Sparse:
+    if precision.shape[0] != precision.shape[1]:
+        raise InputError(f"precision must be square, not of shape {precision.shape}")
+    if abs(precision - precision.T).max() > 1e-6 * abs(precision).max():
+        raise InputError("precision must be symmetric; pass C itself as constraints=")
+    if (negative := np.flatnonzero(precision.diagonal() < 0)).size:
+        raise InputError(
+            f"precision must be positive semidefinite, but its diagonal entry {negative[0]} "
+            "is negative"
+        )
+    return sp.csr_array((precision + precision.T) / 2)

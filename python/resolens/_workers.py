@@ -1,0 +1,78 @@
+"""Independent tasks on this process, an `Executor` or a Dask cluster."""
+
+import sys
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor
+from typing import Any, Generic, TypeVar
+
+from resolens._errors import InputTypeError
+
+_Shared = TypeVar("_Shared")
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+# Results wait in memory until their turn, so only this many tasks are under way at once.
+_IN_FLIGHT = 64
+
+
+def _is_dask_client(executor: object) -> bool:
+    return "distributed" in sys.modules and isinstance(executor, sys.modules["distributed"].Client)
+
+
+def check_executor(executor: object) -> None:
+    """Refuse what `Workers` cannot use."""
+    if not (executor is None or isinstance(executor, Executor) or _is_dask_client(executor)):
+        raise InputTypeError(
+            "executor must be a concurrent.futures.Executor or a dask.distributed.Client, "
+            f"not {type(executor).__name__}"
+        )
+
+
+class _Parcel(Generic[_Shared]):
+    """Keeps Dask from looking inside a value for tasks."""
+
+    def __init__(self, content: _Shared) -> None:
+        self.content = content
+
+    def open(self) -> _Shared:
+        return self.content
+
+
+class Workers(Generic[_Shared]):
+    """Runs `function(shared, item)` for many items; a Dask cluster is sent `shared` only once."""
+
+    def __init__(self, executor: Any, shared: _Shared) -> None:
+        check_executor(executor)
+        self._executor = executor
+        self._shared: Any = shared
+        self._options: dict[str, bool] = {}
+        if _is_dask_client(executor):
+            self._options = {"pure": False}
+            # Scattered data are lost with their worker; the result of a task is made again.
+            self._shared = self._submit(_Parcel.open, _Parcel(shared))
+
+    def map(
+        self, function: Callable[[_Shared, _Item], _Result], items: Iterable[_Item]
+    ) -> Iterator[_Result]:
+        """The results in the order of the items, so that sums do not depend on the workers."""
+        if self._executor is None:
+            yield from (function(self._shared, item) for item in items)
+            return
+        pending: deque[Any] = deque()
+        try:
+            for item in items:
+                pending.append(self._submit(function, self._shared, item))
+                if len(pending) >= _IN_FLIGHT:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            for future in pending:
+                future.cancel()
+
+    def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self._executor.submit(function, *arguments, **self._options)

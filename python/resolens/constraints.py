@@ -1,0 +1,109 @@
+"""Constraint matrices C for the penalty λ‖C(m − m₀)‖². Each is a SciPy CSR array."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from resolens import _checks
+from resolens._errors import InputError
+from resolens._linalg.jacobian import as_jacobian
+from resolens._mesh import Mesh, check_mesh
+from resolens._types import Floats, Indices, Sparse
+
+__all__ = ["coverage_weighting", "damping", "smoothness"]
+
+
+def damping(mesh: Mesh | int) -> Sparse:
+    """The identity, for a mesh or a number of cells: Tikhonov or Marquardt damping."""
+    count = mesh.n_cells if isinstance(mesh, Mesh) else _checks.integer("the cell count", mesh)
+    return sp.eye_array(count, format="csr")
+
+
+def coverage_weighting(jacobian: Any) -> Sparse:
+    """diag(√c), with the coverage cⱼ = Σᵢ|Sᵢⱼ|: cells that the data see well are damped most."""
+    return sp.diags_array(np.sqrt(as_jacobian(jacobian).column_sums().absolute), format="csr")
+
+
+def smoothness(
+    mesh: Mesh,
+    *,
+    order: int = 1,
+    boundary: str = "free",
+    z_weight: float = 1.0,
+    regions: ArrayLike | None = None,
+    reference_length: float | None = None,
+) -> Sparse:
+    """Differences between neighbouring cells.
+
+    First order has a row √(face size / centre distance) · (mⱼ − mᵢ) for each face, so that
+    ‖Cm‖² tends to ∫|∇m|² as the mesh is refined. Second order has a row for each cell: the
+    finite-volume Laplacian built from the same faces, so that ‖Cm‖² tends to ∫(∇²m)². On unit
+    squares these are plain differences and the five-point stencil.
+
+    Parameters
+    ----------
+    mesh : Grid or Mesh
+    order : 1 or 2
+    boundary : "free" or "dirichlet"
+        "free" leaves the mean of each connected region unconstrained. "dirichlet" ties each
+        boundary cell to a mirror cell outside that keeps the reference model.
+    z_weight : float
+        Factor on the differences across horizontal faces; inclined faces get
+        1 + (z_weight − 1)·|n_z|. Below 1, layers cost less.
+    regions : array, optional
+        A label for each cell. Cells with different labels are not tied to each other.
+    reference_length : float, optional
+        The length L in metres that makes the penalty independent of the unit: it is divided by
+        L in 3D, and multiplied by L² for second order. The default is the edge of a square or
+        cube of the median cell size. Fix it (`ert.appraise` takes the electrode spacing) to
+        compare meshes at one λ. First order in 2D does not depend on it.
+    """
+    check_mesh(mesh)
+    if isinstance(order, bool) or order not in (1, 2):
+        raise InputError(f"order must be 1 or 2, not {order!r}")
+    _checks.choice("boundary", boundary, ("free", "dirichlet"))
+    z_weight = _checks.positive("z_weight", z_weight, or_zero=True)
+    if reference_length is None:
+        reference_length = float(np.median(mesh.sizes)) ** (1 / mesh.dim)
+    length = _checks.positive("reference_length", reference_length)
+
+    inner, outer, weights = _face_weights(mesh, z_weight)
+    weights /= np.sqrt(length ** (mesh.dim - 2))
+    keep = outer >= 0
+    if regions is not None:
+        labels = _checks.one_each("regions", _checks.real("regions", regions), mesh.n_cells, "cell")
+        keep &= labels[inner] == labels[outer]
+    if boundary == "dirichlet":
+        keep |= outer < 0
+    keep &= weights > 0
+    differences = _differences(inner[keep], outer[keep], weights[keep], mesh.n_cells)
+    if order == 1:
+        return differences
+    scale = sp.diags_array(np.sqrt(length**mesh.dim / mesh.sizes))
+    return sp.csr_array(scale @ (differences.T @ differences))
+
+
+def _face_weights(mesh: Mesh, z_weight: float) -> tuple[Indices, Indices, Floats]:
+    """The two cells of each face, and √(face size / centre distance) times the z weight."""
+    faces = mesh._faces
+    sizes = np.linalg.norm(faces.vectors, axis=1)
+    if not sizes.all():
+        raise InputError(f"cell {faces.inner[sizes.argmin()]} is degenerate: a face has no size")
+    normals = faces.vectors / sizes[:, None]
+    own = mesh.centers[faces.inner]
+    to_mirror = 2 * np.abs(np.einsum("fd,fd->f", faces.centers - own, normals))
+    to_neighbour = np.linalg.norm(mesh.centers[faces.outer] - own, axis=1)
+    distances = np.where(faces.outer < 0, to_mirror, to_neighbour)
+    if not distances.all():
+        raise InputError(f"cell {faces.inner[distances.argmin()]} coincides with its neighbour")
+    anisotropy = 1 + (z_weight - 1) * np.abs(normals[:, -1])
+    return faces.inner, faces.outer, np.sqrt(sizes / distances) * anisotropy
+
+
+def _differences(inner: Indices, outer: Indices, weights: Floats, n_cells: int) -> Sparse:
+    rows, paired = np.arange(len(inner)), outer >= 0
+    entries = np.concatenate([-weights, weights[paired]])
+    places = np.concatenate([rows, rows[paired]]), np.concatenate([inner, outer[paired]])
+    return sp.csr_array((entries, places), shape=(len(inner), n_cells))

@@ -1,0 +1,199 @@
+"""Electrode positions and four-point readings."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from resolens import _checks
+from resolens._errors import InputError, InputTypeError
+from resolens._types import Floats, Indices
+
+_PER_READING = ("k", "rhoa", "resistance", "errors", "ip", "phase", "phase_errors", "current")
+
+
+class Survey:
+    """A resistivity survey. It keeps every reading, usable or not.
+
+    Parameters
+    ----------
+    electrodes : (n_electrodes, 3) array
+        x, y, z in metres, z up. Two columns mean x, z.
+    abmn : (n_data, 4) array
+        Current (A, B) and potential (M, N) electrodes, counted from 0; -1 is remote.
+    k : array, optional
+        Signed geometric factor in metres. Default: that of a half-space, if the ground is flat.
+    rhoa, resistance : array, optional
+        Apparent resistivity in Ωm and signed U/I in Ω. Each follows from the other and k.
+    errors : array, optional
+        Relative error of each reading, as a fraction.
+    ip : array, optional
+        Induced polarisation in the unit and sign of its source.
+    phase, phase_errors : array, optional
+        Phase of the impedance in radians, negative for polarisable ground, and its error.
+    current : array, optional
+        In amperes.
+    surface : float, optional
+        Height of flat ground; electrodes below it are buried. Default: 0 if no electrode lies
+        above that; otherwise the highest electrode, if all lie at one height or some lie
+        below others. Electrodes at other heights follow the terrain, and `surface` is None.
+    topography : (n, 3) array, optional
+        Points of a ground surface that is not flat.
+    metadata : dict of str to str, optional
+        Remarks, such as the file's format and title.
+
+    All of these are attributes too: read-only arrays, or None where unknown.
+    """
+
+    def __init__(
+        self,
+        electrodes: ArrayLike,
+        abmn: ArrayLike,
+        *,
+        k: ArrayLike | None = None,
+        rhoa: ArrayLike | None = None,
+        resistance: ArrayLike | None = None,
+        errors: ArrayLike | None = None,
+        ip: ArrayLike | None = None,
+        phase: ArrayLike | None = None,
+        phase_errors: ArrayLike | None = None,
+        current: ArrayLike | None = None,
+        surface: float | None = None,
+        topography: ArrayLike | None = None,
+        metadata: Mapping[str, str] | None = None,
+    ) -> None:
+        self.electrodes = _points("electrodes", electrodes)
+        self.abmn = _checks.frozen(_checks.indices("abmn", abmn, len(self.electrodes), lowest=-1))
+        if self.abmn.ndim != 2 or self.abmn.shape[1] != 4 or len(self.abmn) == 0:
+            raise InputError(f"abmn must have shape (readings, 4), not {self.abmn.shape}")
+        self.topography = None if topography is None else _points("topography", topography)
+        self.surface = _ground_level(self.electrodes, surface, self.topography)
+        self.metadata = dict(metadata or {})
+
+        self.k = self._values("k", k)
+        if self.k is None and self.surface is not None:
+            self.k = _checks.frozen(geometric_factors(self.electrodes, self.abmn, self.surface))
+        self.rhoa = self._values("rhoa", rhoa)
+        self.resistance = self._values("resistance", resistance)
+        with np.errstate(all="ignore"):
+            if self.k is not None and self.rhoa is None and self.resistance is not None:
+                self.rhoa = _checks.frozen(self.k * self.resistance)
+            if self.k is not None and self.resistance is None and self.rhoa is not None:
+                self.resistance = _checks.frozen(self.rhoa / self.k)
+        self.errors = self._values("errors", errors)
+        self.ip = self._values("ip", ip)
+        self.phase = self._values("phase", phase)
+        self.phase_errors = self._values("phase_errors", phase_errors)
+        self.current = self._values("current", current)
+
+    @property
+    def n_electrodes(self) -> int:
+        """The number of listed electrodes, used or not."""
+        return len(self.electrodes)
+
+    @property
+    def n_data(self) -> int:
+        """The number of readings."""
+        return len(self.abmn)
+
+    def select(self, readings: ArrayLike) -> "Survey":
+        """The survey with only some readings, given by index or as a mask."""
+        chosen = _checks.numeric("readings", readings)
+        if chosen.dtype.kind == "b":
+            chosen = np.flatnonzero(_checks.one_each("readings", chosen, self.n_data, "reading"))
+        rows = np.atleast_1d(_checks.indices("readings", chosen, self.n_data))
+        columns: dict[str, Any] = {
+            name: values[rows]
+            for name in _PER_READING
+            if (values := getattr(self, name)) is not None
+        }
+        return Survey(
+            self.electrodes,
+            self.abmn[rows],
+            surface=self.surface,
+            topography=self.topography,
+            metadata=self.metadata,
+            **columns,
+        )
+
+    def _values(self, name: str, values: ArrayLike | None) -> Floats | None:
+        if values is None:
+            return None
+        array = _checks.numeric(name, values)
+        if array.dtype.kind == "c":
+            raise InputTypeError(f"{name} must be real; pass the phase as phase=")
+        return _checks.frozen(_checks.one_each(name, array.astype(float), self.n_data, "reading"))
+
+    def __len__(self) -> int:
+        return self.n_data
+
+    def __repr__(self) -> str:
+        return f"Survey({self.n_electrodes} electrodes, {self.n_data} readings)"
+
+
+def check_survey(survey: object) -> Survey:
+    """`survey`, if it is a Survey."""
+    if not isinstance(survey, Survey):
+        raise InputTypeError(f"a resolens.ert.Survey is needed, not {type(survey).__name__}")
+    return survey
+
+
+def geometric_factors(electrodes: Floats, abmn: Indices, surface: float) -> Floats:
+    """k = ρ/R of a half-space below the height `surface`, with mirror sources.
+
+    Infinite where the reading sees no voltage, and NaN where a current and a potential
+    electrode coincide.
+    """
+    terms = []
+    with np.errstate(all="ignore"):
+        for current, potential, sign in ((0, 2, 1), (0, 3, -1), (1, 2, -1), (1, 3, 1)):
+            source, point = electrodes[abmn[:, current]], electrodes[abmn[:, potential]]
+            offset = np.hypot(*(source - point)[:, :2].T)
+            direct = np.hypot(offset, source[:, 2] - point[:, 2])
+            mirrored = np.hypot(offset, (surface - source[:, 2]) + (surface - point[:, 2]))
+            remote = (abmn[:, current] < 0) | (abmn[:, potential] < 0)
+            terms.append(np.where(remote, 0, sign * (1 / direct + 1 / mirrored)))
+        total, scale = np.sum(terms, axis=0), np.abs(terms).sum(axis=0)
+        factors = np.where(np.abs(total) <= 1e-12 * scale, np.inf, 4 * np.pi / total)
+    return np.where(np.isfinite(scale), factors, np.nan)
+
+
+def has_boreholes(electrodes: Floats) -> bool:
+    """Whether many electrodes have their nearest neighbour steeply above or below them."""
+    from scipy.spatial import KDTree
+
+    points = np.unique(electrodes, axis=0)
+    if len(points) < 2 or np.ptp(points[:, 2]) == 0:
+        return False
+    steps = points[KDTree(points).query(points, k=2)[1][:, 1]] - points
+    steep = np.abs(steps[:, 2]) > 3 * np.hypot(steps[:, 0], steps[:, 1])
+    stacked = len(np.unique(points[:, :2], axis=0)) < len(points)
+    return bool(stacked or steep.sum() >= max(3, 0.1 * len(points)))
+
+
+def _points(name: str, values: ArrayLike) -> Floats:
+    points = _checks.real(name, values)
+    if points.ndim != 2 or points.shape[1] not in (2, 3) or len(points) == 0:
+        raise InputError(f"{name} must have shape (n, 3), or (n, 2) for x, z; not {points.shape}")
+    return _checks.frozen(points if points.shape[1] == 3 else np.insert(points, 1, 0, axis=1))
+
+
+def _ground_level(
+    electrodes: Floats, surface: float | None, topography: Floats | None
+) -> float | None:
+    heights = electrodes[:, 2]
+    if surface is not None:
+        level = float(_checks.real("surface", surface))
+        if heights.max() > level:
+            raise InputError(
+                f"electrode {heights.argmax()} at z = {heights.max():g} lies above the ground "
+                f"surface at z = {level:g}"
+            )
+        return level
+    if topography is not None:
+        flat = np.ptp(topography[:, 2]) == 0 and heights.max() <= topography[0, 2]
+        return float(topography[0, 2]) if flat else None
+    if heights.max() <= 0:
+        return 0.0
+    return float(heights.max()) if np.ptp(heights) == 0 or has_boreholes(electrodes) else None
