@@ -55,7 +55,9 @@ def budget(max_memory: float | str | None) -> int:
     if max_memory is None:
         return available()
     if isinstance(max_memory, str):
-        size = re.fullmatch(r"(\d+\.?\d*(?:e\d+)?) *(?:([kmgt])(i?))?b?", max_memory.strip().lower())
+        size = re.fullmatch(
+            r"(\d+\.?\d*(?:e\d+)?) *(?:([kmgt])(i?))?b?", max_memory.strip().lower()
+        )
         if size is None:
             raise InputError(f"max_memory must be a size such as '4 GiB', not {max_memory!r}")
         power = " kmgt".index(size[2] or " ")

@@ -41,7 +41,9 @@ class StreamedOperator(LinearOperator, abc.ABC):
     ) -> None:
         """Call `action(span, block)` for every block, from several threads."""
         count = _runtime.thread_count(self._threads if threads is None else threads)
-        _runtime.thread_map(lambda span: action(span, self._block(span, dtype)), self._spans(), count)
+        _runtime.thread_map(
+            lambda span: action(span, self._block(span, dtype)), self._spans(), count
+        )
 
     def _forward(self, models: Numbers, threads: int | None = None) -> Numbers:
         operand = _as_real(models)

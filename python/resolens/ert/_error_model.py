@@ -36,5 +36,7 @@ def error_model(
     relative = _checks.positive("relative_error", relative_error, or_zero=True)
     voltage = _checks.positive("min_voltage", min_voltage, or_zero=True)
     if relative == 0 and voltage == 0:
-        raise InputError("relative_error and min_voltage are both zero, but errors must be positive")
+        raise InputError(
+            "relative_error and min_voltage are both zero, but errors must be positive"
+        )
     return relative + np.abs(factors) * voltage / product
