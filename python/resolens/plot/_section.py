@@ -1,0 +1,220 @@
+"""One value a cell, drawn on a 2D mesh."""
+
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import Collection, PolyCollection
+from matplotlib.colorbar import Colorbar
+from matplotlib.colors import Colormap, LogNorm, Normalize
+from matplotlib.transforms import ScaledTranslation, blended_transform_factory
+from numpy.typing import ArrayLike
+
+from resolens import _checks, _geometry
+from resolens._errors import InputError, InputTypeError
+from resolens._mesh import Grid, Mesh, check_mesh
+from resolens._types import Floats
+from resolens.plot._canvas import axes_or_new
+
+#: For cells whose value has no place on the colour scale.
+NO_VALUE = "#c4c4c4"
+
+# A section that is flatter than this is stretched vertically, and says so.
+_FLATTEST = 8.0
+# Vector formats grow slow to open beyond this many cells.
+_MOST_VECTOR_CELLS = 2000
+
+
+def section(
+    mesh: Mesh,
+    values: ArrayLike,
+    ax: Axes | None = None,
+    *,
+    log: bool = False,
+    cmap: str | Colormap | None = None,
+    vmin: float | None = None,
+    vmax: float | None = None,
+    label: str | None = None,
+    alpha: ArrayLike | None = None,
+    electrodes: ArrayLike | None = None,
+    colorbar: bool = True,
+) -> Axes:
+    """Draw one value for each cell of a 2D mesh, and return the axes.
+
+    Parameters
+    ----------
+    mesh : Grid or Mesh
+    values : (n_cells,) array
+        Cells that are NaN or infinite, or not positive on a logarithmic scale, are grey.
+    ax : matplotlib axes, optional
+    log : bool
+        Use a logarithmic colour scale.
+    cmap : str or colormap, optional
+        Default: "viridis".
+    vmin, vmax : float, optional
+        The ends of the colour scale. Default: the range of the values.
+    label : str, optional
+        For the colour bar.
+    alpha : float or (n_cells,) array, optional
+        Opacity from 0 to 1.
+    electrodes : (n, 2) or (n, 3) array, optional
+        Positions x, z or x, y, z to mark.
+    colorbar : bool
+
+    Notes
+    -----
+    The drawing is to scale, unless it is more than eight times as long as deep: then z is
+    stretched by the factor that its label gives. ``ax.set_aspect("equal")`` undoes that.
+    """
+    if check_mesh(mesh).dim != 2:
+        raise InputError("a section needs a 2D mesh; draw 3D meshes with resolens.plot.slices")
+    shown = cell_values(values, mesh.n_cells, log)
+    style = {"norm": color_scale(shown, log, vmin, vmax), "cmap": color_map(cmap)}
+    opacity = None if alpha is None else _opacity(alpha, mesh.n_cells)
+    low, high = extent(mesh)
+    ax = axes_or_new(ax, (8.0, 1.0 + 6.2 * min(drawn_shape(high - low), 0.9)))
+
+    cells: Collection
+    if isinstance(mesh, Grid):
+        cells = ax.pcolormesh(mesh.x, mesh.z, shown.reshape(mesh.shape), **style)
+        cells.set_rasterized(mesh.n_cells > _MOST_VECTOR_CELLS)
+    else:
+        cells = polygons(ax, mesh.nodes[_geometry.closed_cells(mesh.cells)], shown, **style)
+        if opacity is not None:  # hard edges overlap, which shows through pale cells
+            cells.set_antialiased((opacity < 0.75).tolist())
+        _outline(ax, mesh)
+    if opacity is not None:
+        cells.set_alpha(opacity.reshape(np.shape(cells.get_array())))  # type: ignore[arg-type]
+    frame(ax, low, high, "xz")
+    if electrodes is not None:
+        mark_electrodes(ax, positions(electrodes)[:, [0, -1]])
+    if colorbar:
+        color_bar(ax, cells, shown, label)
+    return ax
+
+
+def extent(mesh: Mesh) -> tuple[Floats, Floats]:
+    """The lowest and the highest corner of the box around the cells."""
+    if isinstance(mesh, Grid):
+        ends = np.array([edges[[0, -1]] for edges in mesh._axes[::-1]]).T
+    else:
+        ends = mesh.nodes[np.unique(mesh.cells[mesh.cells >= 0])]
+    return ends.min(axis=0), ends.max(axis=0)
+
+
+def cell_values(values: ArrayLike, n_cells: int, log: bool) -> np.ma.MaskedArray:
+    """The values, masked where the colour scale has no place for them."""
+    if np.ma.isMaskedArray(values):
+        values = np.ma.filled(np.ma.asarray(values) * 1.0, np.nan)
+    given = _checks.numeric("values", values)
+    if given.dtype.kind == "c":
+        raise InputTypeError("values must be real: draw their modulus, phase or real part")
+    real = _checks.one_each("values", given.astype(float), n_cells, "cell")
+    return np.ma.masked_array(real, ~np.isfinite(real) | (log & (real <= 0)))
+
+
+def color_scale(
+    shown: np.ma.MaskedArray, log: bool, vmin: float | None, vmax: float | None
+) -> Normalize:
+    """A scale from `vmin` to `vmax`, by default over the values, and never of zero width."""
+    for name, end in (("vmin", vmin), ("vmax", vmax)):
+        if end is not None and log:
+            _checks.positive(f"{name} of a logarithmic scale", end)
+    if vmin is not None and vmax is not None and vmin > vmax:
+        raise InputError(f"vmin ({vmin:g}) must not exceed vmax ({vmax:g})")
+    low, high = (float(shown.min()), float(shown.max())) if shown.count() else (1.0, 1.0)
+    high = high if vmax is None else vmax
+    low = min(low, high) if vmin is None else vmin
+    if high <= low:
+        margin = 0.1 * abs(low) or 1.0
+        low, high = low - margin, low + margin
+    return (LogNorm if log else Normalize)(low, high)
+
+
+def color_map(cmap: str | Colormap | None) -> Colormap:
+    """The map, with the grey of cells that have no value."""
+    return matplotlib.colormaps.get_cmap(cmap or "viridis").with_extremes(bad=NO_VALUE)
+
+
+def polygons(ax: Axes, corners: Floats, shown: np.ma.MaskedArray, **style: Any) -> Collection:
+    """Draw polygons, (n, corners, 2), in the colours of their values."""
+    # Smoothed edges would leave pale seams between neighbours.
+    cells = PolyCollection(corners, array=shown, linewidths=0, antialiaseds=False, **style)  # type: ignore[arg-type]
+    cells.set_rasterized(len(corners) > _MOST_VECTOR_CELLS)
+    ax.add_collection(cells)
+    return cells
+
+
+def stretch(size: Floats) -> int:
+    """The vertical exaggeration for a section of this length and depth."""
+    return int(np.ceil(size[0] / size[1] / _FLATTEST - 1e-9))
+
+
+def drawn_shape(size: Floats) -> float:
+    """The height over the width at which a section of this length and depth is drawn."""
+    return float(stretch(size) * size[1] / size[0])
+
+
+def frame(ax: Axes, low: Floats, high: Floats, names: str) -> None:
+    """Limits, scale and labels for the two coordinates in `names`."""
+    factor = stretch(high - low)
+    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect=factor)
+    ax.set_xlabel(f"{names[0]} (m)")
+    ax.set_ylabel(f"{names[1]} (m)" + f", stretched {factor}×" * (factor > 1))
+    ax.ticklabel_format(useOffset=False, style="plain")
+
+
+def positions(electrodes: ArrayLike) -> Floats:
+    """Checked electrode positions."""
+    points = _checks.real("electrodes", electrodes)
+    if points.ndim != 2 or points.shape[1] not in (2, 3):
+        raise InputError(f"electrodes must have shape (n, 2) or (n, 3), not {points.shape}")
+    return points
+
+
+def mark_electrodes(ax: Axes, points: Floats) -> None:
+    """Dots, which show on any colour and are left out beyond the limits of the axes."""
+    limits = np.sort([ax.get_xlim(), ax.get_ylim()])
+    slack = 0.01 * np.ptp(limits, axis=1)
+    inside = ((points >= limits[:, 0] - slack) & (points <= limits[:, 1] + slack)).all(axis=1)
+    ax.plot(
+        *points[inside].T,
+        linestyle="none",
+        marker="o",
+        markersize=3.5 if inside.sum() <= 100 else 2.5,
+        markerfacecolor="black",
+        markeredgecolor="white",
+        markeredgewidth=0.4,
+        clip_on=False,
+        zorder=4,
+        label="electrodes",
+    )
+
+
+def color_bar(ax: Axes, cells: Collection, shown: np.ma.MaskedArray, label: str | None) -> Colorbar:
+    """A bar as tall as the drawing, pointed at each end that values exceed."""
+    values = shown.compressed()
+    below, above = (values < cells.norm.vmin).any(), (values > cells.norm.vmax).any()
+    extend = ("neither", "min", "max", "both")[int(below) + 2 * int(above)]
+    # Its width and its distance are in inches, so that they suit any shape of section.
+    inches = blended_transform_factory(
+        ax.figure.dpi_scale_trans + ScaledTranslation(1, 0, ax.transAxes), ax.transAxes
+    )
+    bar_axes = ax.inset_axes((0.1, 0, 0.13, 1), transform=inches)
+    return ax.figure.colorbar(cells, cax=bar_axes, label=label, extend=extend, alpha=1)
+
+
+def _opacity(alpha: ArrayLike, n_cells: int) -> Floats:
+    opacity = _checks.one_each("alpha", _checks.real("alpha", alpha), n_cells, "cell")
+    if opacity.min() < 0 or opacity.max() > 1:
+        raise InputError("alpha must lie between 0 and 1")
+    return opacity
+
+
+def _outline(ax: Axes, mesh: Mesh) -> None:
+    """The boundary of the mesh, which shows the terrain."""
+    faces = mesh._faces
+    ends = mesh.nodes[faces.nodes[faces.outer < 0]]
+    broken = np.insert(ends, 2, np.nan, axis=1).reshape(-1, 2)
+    ax.plot(*broken.T, color="black", linewidth=0.7)
