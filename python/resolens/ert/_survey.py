@@ -8,9 +8,13 @@ from numpy.typing import ArrayLike
 
 from resolens import _checks
 from resolens._errors import InputError, InputTypeError
-from resolens._types import Floats, Indices
+from resolens._types import Floats, Indices, Mask
 
-_PER_READING = ("k", "rhoa", "resistance", "errors", "ip", "phase", "phase_errors", "current")
+_PER_READING = (
+    "k", "rhoa", "resistance", "errors", "ip", "phase", "phase_errors", "current", "valid"
+)  # fmt: skip
+#: The value of ``metadata["x"]`` if x is not horizontal.
+ALONG_GROUND = "along the ground"
 
 
 class Survey:
@@ -34,14 +38,19 @@ class Survey:
         Phase of the impedance in radians, negative for polarisable ground, and its error.
     current : array, optional
         In amperes.
+    valid : array of bool, optional
+        False for readings that their source marks as not to be used.
     surface : float, optional
         Height of flat ground; electrodes below it are buried. Default: 0 if no electrode lies
         above that; otherwise the highest electrode, if all lie at one height or some lie
         below others. Electrodes at other heights follow the terrain, and `surface` is None.
     topography : (n, 3) array, optional
         Points of a ground surface that is not flat.
+    closed : bool
+        The electrodes surround a body, such as a tree or a tank, so there is no ground surface.
     metadata : dict of str to str, optional
-        Remarks, such as the file's format and title.
+        Remarks, such as the file's format and title. ``{"x": "along the ground"}`` says that x
+        was measured with a tape on the terrain.
 
     All of these are attributes too: read-only arrays, or None where unknown.
     """
@@ -59,8 +68,10 @@ class Survey:
         phase: ArrayLike | None = None,
         phase_errors: ArrayLike | None = None,
         current: ArrayLike | None = None,
+        valid: ArrayLike | None = None,
         surface: float | None = None,
         topography: ArrayLike | None = None,
+        closed: bool = False,
         metadata: Mapping[str, str] | None = None,
     ) -> None:
         self.electrodes = _points("electrodes", electrodes)
@@ -68,7 +79,10 @@ class Survey:
         if self.abmn.ndim != 2 or self.abmn.shape[1] != 4 or len(self.abmn) == 0:
             raise InputError(f"abmn must have shape (readings, 4), not {self.abmn.shape}")
         self.topography = None if topography is None else _points("topography", topography)
-        self.surface = _ground_level(self.electrodes, surface, self.topography)
+        self.closed = bool(closed)
+        if closed and not (surface is None and topography is None):
+            raise InputError("a closed body has neither a surface nor topography")
+        self.surface = None if closed else _ground_level(self.electrodes, surface, self.topography)
         self.metadata = dict(metadata or {})
 
         self.k = self._values("k", k)
@@ -86,6 +100,8 @@ class Survey:
         self.phase = self._values("phase", phase)
         self.phase_errors = self._values("phase_errors", phase_errors)
         self.current = self._values("current", current)
+        flags = self._values("valid", valid)
+        self.valid = None if flags is None else _checks.frozen(flags != 0)
 
     @property
     def n_electrodes(self) -> int:
@@ -103,19 +119,12 @@ class Survey:
         if chosen.dtype.kind == "b":
             chosen = np.flatnonzero(_checks.one_each("readings", chosen, self.n_data, "reading"))
         rows = np.atleast_1d(_checks.indices("readings", chosen, self.n_data))
-        columns: dict[str, Any] = {
+        columns = {
             name: values[rows]
-            for name in _PER_READING
+            for name in ("abmn", *_PER_READING)
             if (values := getattr(self, name)) is not None
         }
-        return Survey(
-            self.electrodes,
-            self.abmn[rows],
-            surface=self.surface,
-            topography=self.topography,
-            metadata=self.metadata,
-            **columns,
-        )
+        return replaced(self, **columns)
 
     def _values(self, name: str, values: ArrayLike | None) -> Floats | None:
         if values is None:
@@ -139,6 +148,40 @@ def check_survey(survey: object) -> Survey:
     return survey
 
 
+def replaced(survey: Survey, **changes: Any) -> Survey:
+    """A survey with some of its constructor's arguments changed."""
+    names = ("electrodes", "abmn", *_PER_READING, "surface", "topography", "closed", "metadata")
+    return Survey(**{name: getattr(survey, name) for name in names} | changes)
+
+
+def horizontal(survey: Survey) -> Survey:
+    """The survey with horizontal x, if its x was measured along the ground.
+
+    Each step Δs along the terrain becomes √(Δs² − Δz²). The first electrode keeps its x.
+    """
+    if survey.metadata.get("x") != ALONG_GROUND:
+        return survey
+    metadata = {key: value for key, value in survey.metadata.items() if key != "x"}
+    if survey.surface is not None:
+        return replaced(survey, metadata=metadata)
+    ground = survey.electrodes if survey.topography is None else survey.topography
+    taped, first = np.unique(ground[:, 0], return_index=True)
+    steps, rises = np.diff(taped), np.abs(np.diff(ground[first, 2]))
+    if (steep := np.flatnonzero(rises >= steps)).size:
+        at = steep[0]
+        raise InputError(
+            f"x is said to run along the ground, but the height changes by {rises[at]:g} m "
+            f"between x = {taped[at]:g} and {taped[at + 1]:g}"
+        )
+    lost = np.append(0, np.cumsum(steps - np.sqrt(steps**2 - rises**2)))
+    lost -= np.interp(survey.electrodes[:, 0].min(), taped, lost)
+    electrodes, topography = (
+        points - np.outer(np.interp(points[:, 0], taped, lost), [1, 0, 0])
+        for points in (survey.electrodes, ground)
+    )
+    return replaced(survey, electrodes=electrodes, topography=topography, metadata=metadata)
+
+
 def geometric_factors(electrodes: Floats, abmn: Indices, surface: float) -> Floats:
     """k = ρ/R of a half-space below the height `surface`, with mirror sources.
 
@@ -160,16 +203,22 @@ def geometric_factors(electrodes: Floats, abmn: Indices, surface: float) -> Floa
 
 
 def has_boreholes(electrodes: Floats) -> bool:
-    """Whether many electrodes have their nearest neighbour steeply above or below them."""
-    from scipy.spatial import KDTree
-
+    """Whether electrodes lie below others, or many have their nearest neighbour steeply above."""
     points = np.unique(electrodes, axis=0)
     if len(points) < 2 or np.ptp(points[:, 2]) == 0:
         return False
-    steps = points[KDTree(points).query(points, k=2)[1][:, 1]] - points
-    steep = np.abs(steps[:, 2]) > 3 * np.hypot(steps[:, 0], steps[:, 1])
     stacked = len(np.unique(points[:, :2], axis=0)) < len(points)
-    return bool(stacked or steep.sum() >= max(3, 0.1 * len(points)))
+    return bool(stacked or in_borehole(points).sum() >= max(3, 0.1 * len(points)))
+
+
+def in_borehole(points: Floats) -> Mask:
+    """Which of two or more distinct points have another straight or steeply above or below."""
+    from scipy.spatial import KDTree
+
+    steps = points[KDTree(points).query(points, k=2)[1][:, 1] % len(points)] - points
+    steep = np.abs(steps[:, 2]) > 3 * np.hypot(steps[:, 0], steps[:, 1])
+    _, place, counts = np.unique(points[:, :2], axis=0, return_inverse=True, return_counts=True)
+    return steep | (counts[place.ravel()] > 1)
 
 
 def _points(name: str, values: ArrayLike) -> Floats:
