@@ -12,7 +12,7 @@ from resolens._errors import InputError
 from resolens._linalg.jacobian import ColumnSums
 from resolens._mesh import Mesh
 from resolens._methods.base import Estimate, Solution
-from resolens._types import Floats, Numbers, PathLike
+from resolens._types import Floats, Indices, Numbers, PathLike
 
 _QUANTITIES = (
     "resolution",
@@ -46,6 +46,8 @@ class Appraisal:
         The arguments that made the result, and the version of resolens.
     electrodes : (n, mesh.dim) array or None
         Positions to mark in plots, in the coordinates of the mesh.
+    readings : array or None
+        For a survey, the number of the reading behind each datum; unusable ones are missing.
     model : array or None
         The model at which the problem was linearised, for plots and exports, where it is known.
     """
@@ -67,6 +69,7 @@ class Appraisal:
         self.n_data, self.n_cells = n_data, len(self._resolution.values)
         self.assumptions, self.settings = dict(assumptions), dict(settings)
         self.electrodes: Floats | None = None
+        self.readings: Indices | None = None
         self.model: Numbers | None = None
 
     @property

@@ -70,7 +70,7 @@ def section(
     if check_mesh(mesh).dim != 2:
         raise InputError("a section needs a 2D mesh; draw 3D meshes with resolens.plot.slices")
     shown = cell_values(values, mesh.n_cells, log)
-    style = {"norm": color_scale(shown, log, vmin, vmax), "cmap": color_map(cmap)}
+    style: dict[str, Any] = {"norm": color_scale(shown, log, vmin, vmax), "cmap": color_map(cmap)}
     opacity = None if alpha is None else _opacity(alpha, mesh.n_cells)
     low, high = extent(mesh)
     ax = axes_or_new(ax, (8.0, 1.0 + 6.2 * min(drawn_shape(high - low), 0.9)))
@@ -198,9 +198,8 @@ def color_bar(ax: Axes, cells: Collection, shown: np.ma.MaskedArray, label: str 
     below, above = (values < cells.norm.vmin).any(), (values > cells.norm.vmax).any()
     extend = ("neither", "min", "max", "both")[int(below) + 2 * int(above)]
     # Its width and its distance are in inches, so that they suit any shape of section.
-    inches = blended_transform_factory(
-        ax.figure.dpi_scale_trans + ScaledTranslation(1, 0, ax.transAxes), ax.transAxes
-    )
+    corner = ScaledTranslation(1, 0, ax.transAxes)  # type: ignore[arg-type]
+    inches = blended_transform_factory(ax.figure.dpi_scale_trans + corner, ax.transAxes)
     bar_axes = ax.inset_axes((0.1, 0, 0.13, 1), transform=inches)
     return ax.figure.colorbar(cells, cax=bar_axes, label=label, extend=extend, alpha=1)
 

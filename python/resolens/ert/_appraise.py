@@ -1,0 +1,139 @@
+"""A survey's linear problem and its appraisal, in one call."""
+
+import inspect
+from typing import Any
+
+import numpy as np
+
+from resolens import _appraise, _checks, _methods, _progress
+from resolens._appraisal import Appraisal
+from resolens._errors import InputError, InputTypeError
+from resolens._problem import Problem
+from resolens._types import Floats, Seed
+from resolens.ert._setup import Setup, prepare
+from resolens.ert._survey import Survey
+
+DEFAULT_LAM = 20.0
+LAM_RULES = ("discrepancy", "lcurve", "gcv")
+
+
+def problem(survey: Survey, lam: float = DEFAULT_LAM, **options: Any) -> Problem:
+    """The linear problem of a survey over homogeneous ground, for ln ρₐ and ln ρ.
+
+    Unusable readings are left out. What is not given is chosen; `appraise` reports the choices.
+
+    Parameters
+    ----------
+    survey : Survey
+    lam : float
+        Recorded as the problem's own λ.
+    mesh : Grid or Mesh, optional
+        In place of the default grid, in the coordinates of the electrodes. For a 2D line that
+        follows neither x nor y, x is the distance from its first end.
+    cell_size : float, optional
+        Width in metres of the cells among the electrodes. Default: half the electrode spacing,
+        or a whole one for large layouts. Layers start half as thick, and grow.
+    depth : float, optional
+        Of the grid, in metres. Default: twice the largest median depth of investigation.
+    dim : 2 or 3, optional
+        Default: 2 if the electrodes lie close to one vertical plane.
+    ground : "auto", "flat" or "terrain"
+        "flat" takes electrodes below the survey's surface as buried, and flattens terrain.
+        "terrain" lets the ground follow the electrodes. 3D terrain is always flattened.
+    relative_error, min_voltage, current : float, optional
+        ε, U_min in volts and I in amperes of the relative error ε + |k|·U_min/(I·ρₐ). It is used
+        if one of them is given or the survey has no errors. Defaults: 0.03, 1e-4, and the
+        recorded currents or 0.1. The error of ln ρₐ is ln(1 + relative error).
+    constraints : "smoothness", "damping", "coverage" or a matrix
+    order, boundary, z_weight
+        Of the smoothness; see `resolens.constraints.smoothness`.
+    max_memory : int or str, optional
+        A Jacobian that takes more than a fifth of it is an operator. Default: what is free.
+    threads : int, optional
+    """
+    _checks.positive("lam", lam)
+    return _problem(_prepared(survey, options), lam)
+
+
+def appraise(
+    survey: Survey,
+    lam: float | str = DEFAULT_LAM,
+    method: str = "auto",
+    *,
+    tol: float = _appraise.DEFAULT_TOLERANCE,
+    seed: Seed = 0,
+    executor: Any = None,
+    progress: _progress.Progress = False,
+    **options: Any,
+) -> Appraisal:
+    """Appraise a survey over homogeneous ground. `assumptions` tells every choice made.
+
+    Parameters
+    ----------
+    survey : Survey
+    lam : float, "discrepancy", "lcurve" or "gcv"
+        A rule chooses λ from the measured ln ρₐ, linearised about their median.
+    method, tol, seed, executor, progress
+        As for `resolens.appraise`.
+    **options
+        Grid, ground, errors, constraints, `max_memory` and `threads`, as for `problem`.
+    """
+    by_rule = isinstance(lam, str)
+    if by_rule:
+        _checks.choice("lam, unless a number,", lam, LAM_RULES)
+    else:
+        _checks.positive("lam", lam)
+    _checks.choice("method", method, ("auto", *_methods.NAMES))
+    _checks.fraction("tol", tol)
+    report = _progress.reporter(progress)
+    setup = _prepared(survey, options)
+    data, background = _contrasts(setup, str(lam)) if by_rule else (None, None)
+    report("sensitivities", 0, 1)
+    linear = _problem(setup, None)
+    report("sensitivities", 1, 1)
+    stored = linear.jacobian.nbytes if setup.is_stored else 0
+    result = _appraise.appraise(
+        linear,
+        lam,
+        method,
+        data=data,
+        tol=tol,
+        seed=seed,
+        max_memory=setup.max_memory - stored,
+        threads=setup.threads,
+        executor=executor,
+        progress=report,
+    )
+    if by_rule:
+        result.assumptions["lam"] += f"; a linearisation about homogeneous {background:.3g} Ωm"
+    return annotated(result, setup, setup.describe_jacobian())
+
+
+def annotated(result: Appraisal, setup: Setup, sensitivities: str) -> Appraisal:
+    """`result`, told about the survey that it belongs to."""
+    result.assumptions = {**setup.assumptions, "sensitivities": sensitivities, **result.assumptions}
+    result.settings.update(setup.settings)
+    result.electrodes, result.readings = setup.electrodes, setup.readings
+    return result
+
+
+def _prepared(survey: Survey, options: dict[str, Any]) -> Setup:
+    known = list(inspect.signature(prepare).parameters)[1:]
+    if unknown := sorted(options.keys() - known):
+        raise InputTypeError(f"there is no option {unknown[0]!r}; there are {', '.join(known)}")
+    return prepare(survey, **options)
+
+
+def _problem(setup: Setup, lam: float | None) -> Problem:
+    return Problem(setup.jacobian, setup.errors, setup.constraints, setup.mesh, lam=lam)
+
+
+def _contrasts(setup: Setup, rule: str) -> tuple[Floats, float]:
+    """ln ρₐ minus the response of the homogeneous reference, and that reference in Ωm."""
+    if setup.survey.rhoa is None:
+        raise InputError(
+            f"choosing lam by {rule!r} needs measured values, but the survey has neither "
+            "resistances nor apparent resistivities; give lam as a number"
+        )
+    background = float(np.median(setup.survey.rhoa))
+    return np.log(setup.survey.rhoa / background), background

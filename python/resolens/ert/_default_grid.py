@@ -1,0 +1,188 @@
+"""A grid that suits a layout of electrodes."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from resolens import _checks, _memory
+from resolens._errors import InputError
+from resolens._mesh import Grid
+from resolens._types import Floats
+from resolens.ert import _shapes
+from resolens.ert._layout import Layout
+
+# Each layer is thicker than the one above by this factor, in 2D and in 3D.
+_LAYER_GROWTH = {2: 1.1, 3: 1.2}
+# The same for cells beside the electrodes, and in the middle of wide gaps between them.
+_SIDE_GROWTH = {2: 1.2, 3: 1.4}
+# Default cells are half a spacing wide up to the first count, and one spacing up to the second.
+_FEW_CELLS, _MANY_CELLS = 50_000, 500_000
+# What the mesh, the constraints, their factor and a few blocks of vectors take.
+_BYTES_PER_CELL = 4096
+
+
+class _Reach(NamedTuple):
+    """How far the grid extends beside the electrodes, and below the ground."""
+
+    side: float
+    depth: float
+
+
+def default_grid(
+    layout: Layout, cell_size: float | None, depth: float | None, max_memory: int
+) -> Grid:
+    """The grid below the layout's flat ground, or below z = 0 if it has terrain."""
+    reach = _reach(layout)
+    if depth is not None:
+        reach = _Reach(reach.side, _checked_depth(depth, layout))
+    if cell_size is not None:
+        size = _checked_size(cell_size, layout, reach, max_memory)
+        axes = _axes(layout, size, reach, chosen=True)
+    else:
+        size = layout.spacing / 2
+        while _count(axes := _axes(layout, size, reach, chosen=False)) > (
+            _FEW_CELLS if size < layout.spacing else _MANY_CELLS
+        ):
+            size *= 2
+    _require(_count(axes), size, max_memory)
+    z = (layout.surface or 0.0) - axes[-1]
+    return Grid(x=axes[0], y=axes[1] if layout.dim == 3 else None, z=z)
+
+
+def describe_grid(grid: Grid) -> str:
+    """Counts and sizes, in words."""
+    widths, layers = np.diff(grid.x), -np.diff(grid.z)
+    inner = widths[len(widths) // 4 : len(widths) - len(widths) // 4]
+    return (
+        f"{' × '.join(map(str, grid.shape[::-1]))} cells, {np.median(inner):.3g} m wide among the "
+        f"electrodes; layers of {layers.min():.3g} to {layers.max():.3g} m, "
+        f"{np.ptp(grid.z):.4g} m deep"
+    )
+
+
+def median_depths(distances: Floats) -> Floats:
+    """The depth above which half of each reading's sensitivity lies, for surface electrodes.
+
+    The share below z is Σ±(r² + 4z²)^(-1/2) / Σ±1/r, over the distances AM, AN, BM and BN.
+    """
+    finite = np.where(np.isfinite(distances), distances, 0)
+    low, high = np.zeros(len(distances)), finite.max(axis=1)
+    whole = (1 / distances) @ _shapes.POLE_SIGNS
+    for _ in range(20):
+        middle = (low + high) / 2
+        below = (1 / np.hypot(distances, 2 * middle[:, None])) @ _shapes.POLE_SIGNS
+        deeper = np.abs(below) > np.abs(whole) / 2
+        low, high = np.where(deeper, middle, low), np.where(deeper, high, middle)
+    return high
+
+
+def _reach(layout: Layout) -> _Reach:
+    abmn = np.where(np.append(layout.near, False)[layout.abmn], layout.abmn, -1)
+    size = _shapes.size_of(layout.electrodes[layout.near])
+    scales = median_depths(_shapes.pole_distances(layout.electrodes, abmn))
+    buried = np.append(layout.depths, 0)[abmn].max(axis=1) > layout.spacing
+    side, depth = 2 * layout.spacing, layout.depths.max() + 2 * layout.spacing
+    if not buried.all():
+        seen = min(2 * scales[~buried].max(), size)
+        side, depth = max(side, seen / 4), max(depth, seen)
+    if buried.any():  # these see as far to the side as they do below
+        seen = np.clip(np.quantile(scales[buried], 0.9), 4 * layout.spacing, size)
+        side, depth = max(side, seen), max(depth, layout.depths.max() + seen)
+    return _Reach(float(side), float(depth))
+
+
+def _checked_depth(depth: float, layout: Layout) -> float:
+    depth, size = _checks.positive("depth", depth), _shapes.size_of(layout.electrodes[layout.near])
+    if depth <= layout.depths.max():
+        raise InputError(
+            f"depth is {depth:g} m, but must reach below the deepest electrode, at "
+            f"{layout.depths.max():g} m"
+        )
+    if not layout.spacing / 100 <= depth <= 100 * (size + layout.depths.max()):
+        raise InputError(f"a depth of {depth:g} m is out of scale with a layout of {size:.3g} m")
+    return depth
+
+
+def _checked_size(cell_size: float, layout: Layout, reach: _Reach, max_memory: int) -> float:
+    size = _checks.positive("cell_size", cell_size)
+    points = layout.electrodes[layout.near]
+    spans = [*np.ptp(points[:, : layout.dim - 1], axis=0).tolist(), float(layout.depths.max())]
+    with np.errstate(over="ignore"):
+        columns = np.prod([max(span / size, 1) for span in spans])
+        layers = np.log1p(0.2 * reach.depth / size) / np.log(_LAYER_GROWTH[layout.dim])
+        _require(columns * (1 if layout.depths.any() else layers), size, max_memory)
+    if not layout.spacing / 100 <= size <= _shapes.size_of(points):
+        raise InputError(
+            f"a cell size of {size:g} m is out of scale with electrodes {layout.spacing:.3g} m "
+            f"apart over {_shapes.size_of(points):.3g} m; give it in metres, or give a mesh"
+        )
+    return size
+
+
+def _require(count: float, size: float, max_memory: int) -> None:
+    work = f"a grid of {count:.3g} cells of {size:.3g} m"
+    _memory.require(_BYTES_PER_CELL * count, work, "choose a larger cell size", max_memory)
+
+
+def _count(axes: list[Floats]) -> float:
+    return float(np.prod([len(edges) - 1.0 for edges in axes]))
+
+
+def _axes(layout: Layout, size: float, reach: _Reach, *, chosen: bool) -> list[Floats]:
+    """Edges along x (and y), and depths. A size that the user has `chosen` is kept exactly."""
+    growth = _SIDE_GROWTH[layout.dim]
+    margin = _growing(size, growth, reach.side)
+    axes = []
+    for positions in layout.electrodes[layout.near, : layout.dim - 1].T:
+        # Terrain bends at the electrodes, so there they must stay on edges.
+        scattered = layout.dim == 3 and not _on_lattice(positions, size)
+        if (chosen and layout.surface is not None) or scattered:
+            core = _even(positions.min(), positions.max(), size)
+        else:
+            core = _through(positions, size, 1.0 if chosen else growth)
+        axes.append(np.concatenate([core[0] - margin[::-1], core, core[-1] + margin]))
+
+    deepest = layout.depths.max()
+    if deepest < size:
+        return [*axes, np.append(0, _growing(size / 2, _LAYER_GROWTH[layout.dim], reach.depth))]
+    core = _through(np.append(layout.depths, 0), size, 1.0 if chosen else growth)
+    return [*axes, np.append(core, deepest + _growing(size, growth, reach.depth - deepest))]
+
+
+def _growing(first: float, growth: float, length: float) -> Floats:
+    """The far edges of cells that grow from about `first`, and end exactly at `length`."""
+    count = max(1, round(np.log1p(length * (growth - 1) / first) / np.log(growth)))
+    edges = np.cumsum(growth ** np.arange(count))
+    return edges / edges[-1] * length
+
+
+def _even(low: float, high: float, size: float) -> Floats:
+    return low + size * np.arange(np.ceil((high - low) / size - 1e-6) + 1)
+
+
+def _on_lattice(positions: Floats, size: float) -> bool:
+    gaps = np.diff(np.sort(positions))
+    return not ((gaps > 1e-3 * size) & (gaps < 0.6 * size)).any()
+
+
+def _through(positions: Floats, size: float, growth: float) -> Floats:
+    """Edges about `size` apart that pass through the positions, unless those crowd."""
+    distinct = np.unique(positions)
+    anchors = [distinct[0]]
+    for position in distinct[1:]:
+        if position - anchors[-1] >= 0.6 * size:
+            anchors.append(position)
+    if len(anchors) > 1:
+        anchors[-1] = distinct[-1]
+    pieces = [_split(low, high, size, growth) for low, high in itertools.pairwise(anchors)]
+    return np.concatenate([*pieces, anchors[-1:]])
+
+
+def _split(low: float, high: float, size: float, growth: float) -> Floats:
+    """Edges from `low` up to, but without, `high`. Cells grow towards the middle of a wide gap."""
+    even = 8 * size
+    if growth == 1 or high - low < 3 * even:
+        return np.linspace(low, high, max(1, round((high - low) / size)), endpoint=False)
+    half = np.append(size * np.arange(9), even + _growing(size, growth, (high - low) / 2 - even))
+    return np.concatenate([low + half, high - half[-2:0:-1]])

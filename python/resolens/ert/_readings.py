@@ -1,0 +1,125 @@
+"""Which readings can be used, their apparent resistivities and their errors."""
+
+import itertools
+
+import numpy as np
+
+from resolens import _checks
+from resolens._errors import InputError, warn
+from resolens._types import Floats, Indices, Mask
+from resolens.ert import _error_model
+from resolens.ert._survey import Survey
+
+
+class Tally:
+    """The readings still in use, and how many were left out for each cause."""
+
+    def __init__(self, n_data: int) -> None:
+        self._total = n_data
+        self.kept: Indices = np.arange(n_data)
+        self.left_out: dict[str, int] = {}
+
+    def drop(self, cause: str, bad: Mask) -> None:
+        """Leave out the readings that `bad`, with one entry for each of the survey's, marks."""
+        if count := int(bad[self.kept].sum()):
+            self.left_out[cause] = self.left_out.get(cause, 0) + count
+            self.kept = self.kept[~bad[self.kept]]
+        if not self.kept.size:
+            raise InputError(f"no reading is usable: {self._causes()}")
+
+    def spread(self, values: Floats) -> Floats:
+        """Values of the kept readings, in their places among all; NaN elsewhere."""
+        result = np.full(self._total, np.nan)
+        result[self.kept] = values
+        return result
+
+    def describe(self) -> str:
+        """The counts in words."""
+        if not self.left_out:
+            return f"all {self._total} used"
+        return f"{len(self.kept)} of {self._total} used; left out: {self._causes()}"
+
+    def warn_of_losses(self) -> None:
+        """So many bad readings more likely mean a wrong convention than a bad day."""
+        if len(self.kept) < 0.8 * self._total:
+            warn(f"many readings cannot be used: {self.describe()}")
+
+    def _causes(self) -> str:
+        return ", ".join(f"{count} with {cause}" for cause, count in self.left_out.items())
+
+
+def screen(survey: Survey) -> Tally:
+    """Leave out the readings that no choice of ground or mesh could make usable."""
+    tally, abmn = Tally(survey.n_data), survey.abmn
+    pairs = list(itertools.combinations(abmn.T, 2))
+    tally.drop("an electrode used twice", np.any([(a == b) & (a >= 0) for a, b in pairs], axis=0))
+    tally.drop("both electrodes of a pair remote", (abmn.reshape(-1, 2, 2) < 0).all(2).any(1))
+    refuse_coincident(survey.electrodes, abmn[tally.kept])
+    return tally
+
+
+def refuse_coincident(electrodes: Floats, abmn: Indices) -> None:
+    """Two electrodes of one reading in one place mean that the list of positions is wrong."""
+    place = np.unique(electrodes, axis=0, return_inverse=True)[1].ravel()
+    for first, second in itertools.combinations(abmn.T, 2):
+        same = (place[first] == place[second]) & (first >= 0) & (second >= 0)
+        if same.any():
+            one, other = sorted((first[same.argmax()], second[same.argmax()]))
+            raise InputError(
+                f"electrodes {one} and {other} (counted from 0) are coincident, at "
+                f"{tuple(electrodes[one].tolist())}, yet one reading uses both; correct their "
+                "positions"
+            )
+
+
+def apparent_resistivity(survey: Survey, k: Floats, flat_k: Floats) -> Floats | None:
+    """k·R, with the true factors `k`; None if the survey holds no values.
+
+    Where only ρₐ is known, it is taken to have been made with the half-space factors `flat_k`.
+    """
+    with np.errstate(all="ignore"):
+        if survey.resistance is None:
+            return None if survey.rhoa is None else survey.rhoa * k / flat_k
+        rhoa = k * survey.resistance
+    if survey.rhoa is not None and not (survey.resistance < 0).any():
+        # Some files give R and k without their signs, which ρₐ then has to tell.
+        return np.where(survey.rhoa > 0, np.abs(rhoa), rhoa)
+    return rhoa
+
+
+def screen_values(tally: Tally, k: Floats, rhoa: Floats | None) -> None:
+    """Leave out the readings that have no logarithm."""
+    tally.drop("an infinite geometric factor", ~np.isfinite(k))
+    if rhoa is not None:
+        tally.drop("no finite value", ~np.isfinite(rhoa))
+        tally.drop("zero or negative apparent resistivity", rhoa <= 0)
+
+
+def has_errors(survey: Survey) -> bool:
+    """Whether the survey has errors; a column of zeros is only a place holder."""
+    return survey.errors is not None and bool(np.nan_to_num(survey.errors).any())
+
+
+def modelled_errors(
+    survey: Survey, relative_error: float | None, min_voltage: float | None, current: float | None
+) -> tuple[Floats, str]:
+    """Relative errors from the error model, and the model in words."""
+    assert survey.k is not None
+    relative = _error_model.DEFAULT_RELATIVE_ERROR if relative_error is None else relative_error
+    if _checks.positive("relative_error", relative, or_zero=True) >= 1:
+        raise InputError(f"relative_error is a fraction (0.03 for 3 %), so not {relative:g}")
+    voltage = _error_model.DEFAULT_MIN_VOLTAGE if min_voltage is None else min_voltage
+    recorded = np.zeros(1) if survey.current is None else np.abs(survey.current)
+    known = np.isfinite(recorded) & (recorded > 0)
+    amperes: Floats | float
+    if current is None and known.any():
+        amperes, source = np.where(known, recorded, np.median(recorded[known])), "recorded currents"
+    else:
+        amperes = _error_model.DEFAULT_CURRENT if current is None else current
+        source = f"{_checks.positive('current', amperes):g} A"
+    rhoa = _error_model.DEFAULT_RESISTIVITY if survey.rhoa is None else survey.rhoa
+    errors = _error_model.error_model(
+        survey.k, rhoa, relative_error=relative, min_voltage=voltage, current=amperes
+    )
+    words = f"{100 * relative:g} % + {1e6 * voltage:g} µV at {source}"
+    return errors, words + (f" over {rhoa:g} Ωm" if survey.rhoa is None else "")

@@ -1,0 +1,300 @@
+"""From a survey as it comes to readings, mesh, errors and constraints that fit together."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from resolens import _checks, _memory, _runtime
+from resolens import constraints as _constraints
+from resolens._errors import InputError
+from resolens._mesh import Grid, Mesh, check_mesh
+from resolens._types import Floats, Indices, Sparse
+from resolens.ert import _readings
+from resolens.ert._default_grid import default_grid, describe_grid
+from resolens.ert._layout import GROUNDS, Layout, find_layout
+from resolens.ert._survey import Survey, check_survey, geometric_factors
+
+if TYPE_CHECKING:
+    from resolens.ert._simulate import Forward
+
+CONSTRAINTS = ("smoothness", "damping", "coverage")
+
+# The methods need room for a weighted copy of a stored Jacobian, and for factors of its size.
+_STORED_SHARE = 0.2
+_STORED_TOLERANCE, _STREAMED_TOLERANCE = 1e-6, 1e-4
+
+
+@dataclass
+class Setup:
+    """Everything that appraising or inverting a survey needs. Made by `prepare`."""
+
+    #: The usable readings and the electrodes that they use, in the coordinates of the mesh.
+    survey: Survey
+    mesh: Mesh
+    #: Of ln ρₐ.
+    errors: Floats
+    assumptions: dict[str, str]
+    #: The place of each reading in the survey that was given.
+    readings: Indices
+    spacing: float
+    #: The options that were given, as plain values.
+    settings: dict[str, Any]
+    threads: int
+    max_memory: int
+    #: None for coverage weighting, which has to wait for the Jacobian.
+    _constraints: Sparse | None = field(repr=False)
+
+    @property
+    def electrodes(self) -> Floats:
+        """Positions as plots need them, (n, mesh.dim)."""
+        return self.survey.electrodes[:, [0, 2] if self.mesh.dim == 2 else [0, 1, 2]]
+
+    @cached_property
+    def constraints(self) -> Sparse:
+        """C."""
+        if self._constraints is None:
+            return _constraints.coverage_weighting(self.jacobian)
+        return self._constraints
+
+    @cached_property
+    def forward(self) -> "Forward":
+        """The finite-element model of the survey on the mesh."""
+        from resolens.ert._simulate import Forward
+
+        return Forward(self.survey, self.mesh, threads=self.threads)
+
+    @property
+    def is_stored(self) -> bool:
+        """Whether `jacobian` is an array."""
+        size = 8.0 * self.survey.n_data * self.mesh.n_cells
+        return self.survey.surface is None or size <= _STORED_SHARE * self.max_memory
+
+    @cached_property
+    def jacobian(self) -> Any:
+        """∂ln ρₐ/∂ln ρ of homogeneous ground: an array if that fits well, else an operator."""
+        if self.survey.surface is None:
+            size = 16.0 * self.survey.n_data * self.mesh.n_cells
+            way_out = "choose a larger cell size, or set ground to 'flat'"
+            _memory.require(size, "the Jacobian under terrain", way_out, self.max_memory)
+            return self.forward.linearize(np.zeros(self.mesh.n_cells))[1]
+        from resolens.ert._sensitivity import sensitivity, sensitivity_operator
+
+        if self.is_stored:
+            return sensitivity(self.survey, self.mesh, _STORED_TOLERANCE, threads=self.threads)
+        return sensitivity_operator(
+            self.survey, self.mesh, _STREAMED_TOLERANCE, threads=self.threads
+        )
+
+    def describe_jacobian(self) -> str:
+        """Where `jacobian` comes from, in words."""
+        if self.survey.surface is None:
+            return "homogeneous ground, by finite elements with numerical geometric factors"
+        if self.is_stored:
+            return f"homogeneous half-space, to {_STORED_TOLERANCE:g}"
+        return f"homogeneous half-space, to {_STREAMED_TOLERANCE:g}; too large to store"
+
+
+def prepare(
+    survey: Survey,
+    *,
+    mesh: Mesh | None = None,
+    cell_size: float | None = None,
+    depth: float | None = None,
+    dim: int | None = None,
+    ground: str = "auto",
+    relative_error: float | None = None,
+    min_voltage: float | None = None,
+    current: float | None = None,
+    constraints: Any = "smoothness",
+    order: int = 1,
+    boundary: str = "free",
+    z_weight: float = 1.0,
+    max_memory: float | str | None = None,
+    threads: int | None = None,
+) -> Setup:
+    """Choose what was not given, and say what was chosen. For options, see `ert.problem`."""
+    check_survey(survey)
+    _check_geometry_options(mesh, cell_size, depth, dim, ground)
+    memory, threads = _memory.budget(max_memory), _runtime.thread_count(threads)
+    tally = _readings.screen(survey)
+    from_file = _readings.has_errors(survey) and all(
+        option is None for option in (relative_error, min_voltage, current)
+    )
+    if from_file:
+        assert survey.errors is not None
+        valid = np.isfinite(survey.errors) & (survey.errors > 0)
+        tally.drop("a zero, negative or missing error", ~valid)
+
+    layout = find_layout(survey.select(tally.kept), dim=dim, ground=ground, mesh=mesh)
+    _readings.refuse_coincident(layout.electrodes, layout.abmn)
+    placed = _Placed(survey, layout, tally)
+    if mesh is None:
+        grid = default_grid(layout, cell_size, depth, memory)
+        mesh, mesh_note = _under_ground(grid, placed.survey())
+    else:
+        _check_overlap(mesh, layout)
+        mesh_note = f"as given, {mesh!r}"
+    forward = placed.use_numerical_factors(mesh, threads) if layout.surface is None else None
+    tally.warn_of_losses()
+
+    usable = placed.survey()
+    if from_file:
+        assert usable.errors is not None
+        errors, source = usable.errors, "from the survey"
+    else:
+        errors, source = _readings.modelled_errors(usable, relative_error, min_voltage, current)
+    low, middle, high = 100 * np.quantile(errors, [0, 0.5, 1])
+    matrix, constraints_note = _constraint_matrix(
+        constraints, mesh, layout.spacing, order=order, boundary=boundary, z_weight=z_weight
+    )
+    numbers = {
+        "cell_size": cell_size,
+        "depth": depth,
+        "relative_error": relative_error,
+        "min_voltage": min_voltage,
+        "current": current,
+        "z_weight": z_weight,
+    }
+    setup = Setup(
+        survey=usable,
+        mesh=mesh,
+        errors=np.log1p(errors),
+        assumptions={
+            "readings": tally.describe(),
+            **layout.assumptions,
+            "grid": mesh_note,
+            "errors": f"{source}; median {middle:.3g} %, from {low:.3g} to {high:.3g} %",
+            "constraints": constraints_note,
+        },
+        readings=tally.kept,
+        spacing=layout.spacing,
+        settings={
+            **{name: None if value is None else float(value) for name, value in numbers.items()},
+            "dim": layout.dim,
+            "ground": ground,
+            "constraints": constraints if isinstance(constraints, str) else "matrix",
+            "order": int(order),
+            "boundary": boundary,
+        },
+        threads=threads,
+        max_memory=memory,
+        _constraints=matrix,
+    )
+    if forward is not None:
+        setup.forward = forward
+    return setup
+
+
+class _Placed:
+    """The readings on their layout. Arrays have an entry for each reading of the given survey."""
+
+    def __init__(self, given: Survey, layout: Layout, tally: _readings.Tally) -> None:
+        self._given, self._layout, self._tally = given, layout, tally
+        self._abmn = np.zeros_like(given.abmn)
+        self._abmn[tally.kept] = layout.abmn
+        self._k = self._flat_k = tally.spread(layout.surveyed_k)
+        if layout.surface is not None:
+            self._k = tally.spread(
+                geometric_factors(layout.electrodes, layout.abmn, layout.surface)
+            )
+        tally.drop("an infinite geometric factor", ~np.isfinite(self._flat_k))
+        # ρₐ belongs to the positions as surveyed, even where they were moved a little since.
+        self._rhoa = _readings.apparent_resistivity(given, self._flat_k, self._flat_k)
+        _readings.screen_values(tally, self._k, None if layout.surface is None else self._rhoa)
+
+    def use_numerical_factors(self, mesh: Mesh, threads: int) -> "Forward | None":
+        """Correct k and ρₐ for the terrain. Returns the model that did so, if it still fits."""
+        from resolens.ert._simulate import Forward
+
+        forward, count = Forward(self.survey(), mesh, threads=threads), len(self._tally.kept)
+        self._k = self._tally.spread(forward.k)
+        self._rhoa = _readings.apparent_resistivity(self._given, self._k, self._flat_k)
+        _readings.screen_values(self._tally, self._k, self._rhoa)
+        return forward if len(self._tally.kept) == count else None
+
+    def survey(self) -> Survey:
+        kept, layout = self._tally.kept, self._layout
+        chosen = self._given.select(kept)
+        return Survey(
+            layout.electrodes,
+            self._abmn[kept],
+            k=self._k[kept],
+            rhoa=None if self._rhoa is None else self._rhoa[kept],
+            errors=chosen.errors,
+            ip=chosen.ip,
+            phase=chosen.phase,
+            phase_errors=chosen.phase_errors,
+            current=chosen.current,
+            surface=layout.surface,
+            topography=_terrain_points(layout),
+            metadata={name: text for name, text in chosen.metadata.items() if name != "x"},
+        )
+
+
+def _terrain_points(layout: Layout) -> Floats | None:
+    """Without them, a survey whose electrodes all lie below z = 0 would count as buried."""
+    if layout.surface is None and layout.topography is None:
+        return layout.electrodes
+    return layout.topography
+
+
+def _check_geometry_options(
+    mesh: Mesh | None, cell_size: float | None, depth: float | None, dim: int | None, ground: str
+) -> None:
+    _checks.choice("ground", ground, GROUNDS)
+    if dim not in (None, 2, 3):
+        raise InputError(f"dim must be 2 or 3, not {dim!r}")
+    if mesh is None:
+        return
+    if dim not in (None, check_mesh(mesh).dim):
+        raise InputError(f"dim is {dim}, but the mesh is {mesh.dim}D")
+    if cell_size is not None or depth is not None:
+        raise InputError("a cell size and a depth shape the default grid; a mesh replaces it")
+
+
+def _under_ground(grid: Grid, survey: Survey) -> tuple[Mesh, str]:
+    if survey.surface is not None:
+        return grid, describe_grid(grid)
+    from resolens.ert._terrain import terrain_mesh
+
+    return terrain_mesh(survey, grid), f"{describe_grid(grid)}, following the terrain"
+
+
+def _check_overlap(mesh: Mesh, layout: Layout) -> None:
+    """A mesh in other coordinates than the electrodes would give numbers that mean nothing."""
+    columns = [0, 2] if mesh.dim == 2 else [0, 1, 2]
+    points = layout.electrodes[layout.near][:, columns]
+    low, high = mesh.nodes.min(axis=0), mesh.nodes.max(axis=0)
+    slack = np.ptp(points, axis=0).max()
+    apart = (low > points.max(axis=0) + slack) | (high < points.min(axis=0) - slack)
+    if apart.any():
+        axis = int(apart.argmax())
+        raise InputError(
+            f"the mesh lies at {'xyz'[columns[axis]]} = {low[axis]:g} to {high[axis]:g}, far from "
+            f"the electrodes at {points[:, axis].min():g} to {points[:, axis].max():g} "
+            f"({layout.assumptions['layout']})"
+        )
+
+
+def _constraint_matrix(
+    constraints: Any, mesh: Mesh, spacing: float, *, order: int, boundary: str, z_weight: float
+) -> tuple[Sparse | None, str]:
+    kind = isinstance(constraints, str) and _checks.choice("constraints", constraints, CONSTRAINTS)
+    if kind == "smoothness":
+        matrix = _constraints.smoothness(
+            mesh, order=order, boundary=boundary, z_weight=z_weight, reference_length=spacing
+        )
+        words = f"{('first', 'second')[int(order) - 1]}-order smoothness, {boundary} boundaries"
+        words += f", z weight {z_weight:g}"
+        return matrix, words + f", reference length {spacing:.3g} m" * (mesh.dim + order > 3)
+    if (order, boundary, z_weight) != (1, "free", 1):
+        raise InputError("order, boundary and z_weight apply to smoothness constraints only")
+    if kind == "coverage":
+        return None, "damping weighted by coverage"
+    if kind == "damping":
+        return _constraints.damping(mesh), "damping"
+    if constraints is None:
+        raise InputError(f"constraints must be a matrix or one of {', '.join(CONSTRAINTS)}")
+    return constraints, "as given"
