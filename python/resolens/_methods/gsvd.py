@@ -1,0 +1,169 @@
+"""Exact appraisal through the generalized singular value decomposition."""
+
+import weakref
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from resolens import _checks
+from resolens._errors import InputError, InputTypeError
+from resolens._linalg.gsvd import Factors, adjoint, factorise, least_memory, product
+from resolens._methods.base import Cost, Estimate, Method, Options, ProblemSolution, ProjectedData
+from resolens._problem import Problem
+from resolens._types import Floats, Indices, Numbers
+
+# Factorisations by the identity of their problem and options, for as long as both live.
+_IN_USE: dict[tuple[int, int], Factors] = {}
+
+
+def damped(factors: Factors, lam: float | Floats) -> Floats:
+    """The filter factors γ²/(γ² + λ), along a new last axis."""
+    squares = factors.gains**2
+    filters = squares / (squares + np.asarray(lam)[..., None])
+    filters[..., : factors.n_free] = 1
+    return filters
+
+
+def truncated(factors: Factors, count: int | Indices) -> Floats:
+    """Filter factors that keep the first `count` components, along a new last axis."""
+    return (np.arange(len(factors.gains)) < np.asarray(count)[..., None]).astype(float)
+
+
+def kept_count(factors: Factors, truncation: Any) -> Indices:
+    """The number of components behind each count or relative tolerance."""
+    given = _checks.numeric("truncation", truncation)
+    finite, rank = factors.gains[factors.n_free :], len(factors.gains)
+    if given.dtype.kind == "f":
+        for tolerance in given.flat:
+            _checks.fraction("truncation, unless it is an integer count,", tolerance)
+        return factors.n_free + (finite > given[..., None] * finite.max(initial=0)).sum(axis=-1)
+    if given.dtype.kind not in "iu":
+        raise InputTypeError(f"truncation must be a count or a fraction, not {truncation!r}")
+    least = max(factors.n_free, 1)
+    if (wrong := given[(given < least) | (given > rank)]).size:
+        why = " (the null space of the constraints is always kept)" * (least > 1)
+        raise InputError(
+            f"truncation must keep from {least}{why} to {rank} values, the rank, not {wrong[0]}"
+        )
+    return given.astype(np.int64)
+
+
+def expand(factors: Factors, misfit: Numbers) -> tuple[Numbers, float]:
+    """Uᴴb for weighted data b, and the squared norm of what is left of b."""
+    coefficients = product(adjoint(factors.left), misfit[:, None])
+    if len(coefficients) == len(misfit):
+        return coefficients[:, 0], 0.0
+    rest = misfit - product(factors.left, coefficients)[:, 0]
+    return coefficients[:, 0], float(_squared(rest).sum())
+
+
+def projected(factors: Factors, misfit: Numbers) -> ProjectedData:
+    """What the rules need to know of weighted data."""
+    coefficients, floor = expand(factors, misfit)
+    values, energy = factors.gains[factors.n_free :], _squared(coefficients[factors.n_free :])
+    return ProjectedData(
+        values**2, energy, np.ones(len(values)), floor, factors.n_free, len(misfit)
+    )
+
+
+def resolution_diagonal(factors: Factors, filters: Floats) -> Floats:
+    """The real part of diag R, for each row of filter factors."""
+    return product(filters, (factors.right * factors.dual.conj()).real.T)
+
+
+class Filtered(ProblemSolution):
+    """R = X·diag(f)·Yᴴ. `lam` is 0 for a truncation."""
+
+    def __init__(
+        self, problem: Problem, lam: float, options: Options, factors: Factors, filters: Floats
+    ) -> None:
+        super().__init__(problem, lam, options)
+        self._factors, self._filters = factors, filters
+
+    def resolution(self) -> Estimate:
+        return Estimate(resolution_diagonal(self._factors, self._filters[None])[0])
+
+    def data_importance(self) -> Estimate:
+        return Estimate(_row_sums(self._factors.left, self._filters))
+
+    def posterior_variance(self) -> Estimate:
+        variance = _row_sums(self._factors.right, self._filters / self._factors.gains**2)
+        if self.lam:
+            for block in self._factors.unseen():
+                variance += _squared(block).sum(axis=1) / self.lam
+        return Estimate(variance)
+
+    def noise_variance(self) -> Estimate:
+        return Estimate(_row_sums(self._factors.right, (self._filters / self._factors.gains) ** 2))
+
+    def columns(self, cells: Indices) -> Numbers:
+        return product(self._factors.right, adjoint(self._factors.dual[cells] * self._filters))
+
+    def rows(self, cells: Indices) -> Numbers:
+        return product(self._factors.dual.conj(), (self._factors.right[cells] * self._filters).T)
+
+    def describe(self) -> str:
+        note = "; truncated, so posterior_std omits the dropped components" * (not self.lam)
+        return f"exact, rank {len(self._filters)}{note}"
+
+
+def solve_truncated(
+    problem: Problem, truncation: int | float | str, misfit: Numbers | None, options: Options
+) -> tuple[Filtered, str]:
+    """The truncated solution, and a sentence that says what was kept."""
+    from resolens._methods.choice import RULES, choose_truncation
+
+    if isinstance(truncation, str):
+        _checks.choice("truncation, if not a number,", truncation, RULES)
+    elif _checks.numeric("truncation", truncation).ndim:
+        raise InputTypeError("truncation must be one number; resolens.gsvd takes several")
+    factors = _factors(problem, options)
+    if isinstance(truncation, str):
+        assert misfit is not None
+        count, why = choose_truncation(projected(factors, misfit), truncation)
+    else:
+        count, why = int(kept_count(factors, truncation)), "as asked"
+    solution = Filtered(problem, 0.0, options, factors, truncated(factors, count))
+    return solution, f"none; truncated to {count} of {len(factors.gains)} values, {why}"
+
+
+def _squared(values: Numbers) -> Floats:
+    return (values * values.conj()).real
+
+
+def _row_sums(vectors: Numbers, weights: Floats) -> Floats:
+    return np.einsum("ij,j->i", _squared(vectors), weights)
+
+
+def _factors(problem: Problem, options: Options) -> Factors:
+    """One factorisation for each call of `appraise`, even if a rule asks for it first."""
+    key = id(problem), id(options)
+    if (factors := _IN_USE.get(key)) is None:
+        options.report("factorising", 0, 1)
+        factors = _IN_USE[key] = factorise(problem, options.max_memory, options.threads)
+        for owner in (problem, options):
+            weakref.finalize(owner, _IN_USE.pop, key, None)
+        options.report("factorising", 1, 1)
+    return factors
+
+
+def _solve(problem: Problem, lam: float, options: Options) -> Filtered:
+    factors = _factors(problem, options)
+    return Filtered(problem, lam, options, factors, damped(factors, lam))
+
+
+def _project(
+    problem: Problem, misfit: Numbers, rule: Callable[[ProjectedData], float], options: Options
+) -> ProjectedData:
+    return projected(_factors(problem, options), misfit)
+
+
+def _cost(problem: Problem, options: Options) -> Cost:
+    """For sparse, well-conditioned constraints. Half of an SVD runs far below the product rate."""
+    short, long = sorted(problem._jacobian.shape)
+    complex_factor = 4 if problem._jacobian.dtype.kind == "c" else 1
+    return Cost(complex_factor * short**2 * (12.0 * long + 30.0 * short), least_memory(problem))
+
+
+METHOD = Method(_solve, _project, _cost)
