@@ -1,0 +1,34 @@
+// Products with row-major blocks of `width` real vectors, for each instruction set.
+#pragma once
+
+#include <cstdint>
+
+#include "resolens/dispatch.hpp"
+
+namespace resolens {
+
+/// out += scale * matrix * in, where matrix(i, p) = entries[i * row_step + p * col_step].
+struct DenseTile {
+  const double* entries;
+  std::int64_t rows, cols, row_step, col_step;
+  double scale;
+  const double* in;
+  double* out;
+  std::int64_t width;
+};
+
+/// out = matrix * in, for `rows` compressed rows.
+struct SparseTile {
+  const std::int64_t* starts;
+  const std::int32_t* columns;
+  const double* values;
+  std::int64_t rows;
+  const double* in;
+  double* out;
+  std::int64_t width;
+};
+
+RESOLENS_DECLARE_KERNEL(void add_dense_product(const DenseTile& tile))
+RESOLENS_DECLARE_KERNEL(void sparse_product(const SparseTile& tile))
+
+}  // namespace resolens

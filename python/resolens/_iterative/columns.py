@@ -1,0 +1,209 @@
+"""The public functions. Throughout, A = DS, H = AᴴA, W = CᵀC, G = H + λW and R = G⁻¹H."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse.csgraph import connected_components
+
+from resolens import _checks
+from resolens._errors import InputError
+from resolens._iterative.block import NO_CELL
+from resolens._iterative.driver import Driver
+from resolens._problem import Problem, check_problem
+from resolens._progress import Progress
+from resolens._types import Indices, Mask, Numbers, Seed
+
+
+def resolution_columns(
+    problem: Problem,
+    cells: ArrayLike,
+    lam: float | None = None,
+    tol: float = 1e-6,
+    *,
+    preconditioner: str | None = "auto",
+    max_iterations: int | None = None,
+    seed: Seed = 0,
+    max_memory: float | str | None = None,
+    threads: int | None = None,
+    executor: Any = None,
+    progress: Progress = None,
+) -> Numbers:
+    """Columns of the resolution matrix R = G⁻¹H: the images of spikes in `cells`.
+
+    Column j minimises ‖A(x − eⱼ)‖² + λ‖Cx‖². Only products with A and C are used.
+
+    Parameters
+    ----------
+    problem : Problem
+    cells : int or sequence of int
+    lam : float, optional
+        λ; by default the problem's own.
+    tol : float
+        Bound on ‖x − x_true‖/‖x_true‖ for each column, in the Euclidean norm.
+    preconditioner : "auto", "lowrank", "jacobi" or None
+        "lowrank" inverts λW plus a sketch of H, "jacobi" the diagonal of G. "auto" is "lowrank"
+        if that fits in memory, and else "jacobi".
+    max_iterations : int, optional
+        For each block of columns; 10,000 by default.
+    seed : int, Generator or None
+        For the sketch, and for the random vectors behind the error bound.
+    max_memory : float or str, optional
+        Bytes, or a size such as "4 GiB", beside the problem itself. Default: what is free.
+    threads : int, optional
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Runs the blocks of columns. Each block under way may use `max_memory`.
+    progress : bool or function (stage, done, total), optional
+
+    Returns
+    -------
+    (n_cells, len(cells)) array
+        Complex if the Jacobian is.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If `tol` was not reached; the message gives the accuracy that was.
+
+    Raises
+    ------
+    InputError
+        If the constraints have a null vector that the data do not see.
+    ConvergenceError
+        If no digit is certain, unless `max_iterations` was given.
+    """
+    chosen = _checks.cell_list(cells, check_problem(problem).n_cells)
+    driver = Driver(
+        problem, tol, preconditioner, max_iterations, seed, max_memory, threads, executor, progress
+    )
+    return driver.run("columns", chosen, [problem._chosen_lam(lam)])
+
+
+def resolution_rows(
+    problem: Problem,
+    cells: ArrayLike,
+    lam: float | None = None,
+    tol: float = 1e-6,
+    *,
+    preconditioner: str | None = "auto",
+    max_iterations: int | None = None,
+    seed: Seed = 0,
+    max_memory: float | str | None = None,
+    threads: int | None = None,
+    executor: Any = None,
+    progress: Progress = None,
+) -> Numbers:
+    """Rows of R = G⁻¹H, the averaging kernels of `cells`: the result is ``R[cells].T``.
+
+    `tol` bounds the relative error of each row. The arguments, warnings and errors are those of
+    `resolution_columns`.
+    """
+    chosen = _checks.cell_list(cells, check_problem(problem).n_cells)
+    driver = Driver(
+        problem, tol, preconditioner, max_iterations, seed, max_memory, threads, executor, progress
+    )
+    seen = _reached_by_data(problem, chosen, threads)
+    rows = driver.run("rows", np.where(seen, chosen, NO_CELL), [problem._chosen_lam(lam)])
+    return np.conjugate(rows, out=rows)
+
+
+def covariance_columns(
+    problem: Problem,
+    cells: ArrayLike,
+    lam: float | None = None,
+    tol: float = 1e-6,
+    *,
+    kind: str = "posterior",
+    preconditioner: str | None = "auto",
+    max_iterations: int | None = None,
+    seed: Seed = 0,
+    max_memory: float | str | None = None,
+    threads: int | None = None,
+    executor: Any = None,
+    progress: Progress = None,
+) -> Numbers:
+    """Columns of a model covariance, in the squared unit of the parameters.
+
+    `kind` is "posterior" for G⁻¹, or "noise" for G⁻¹HG⁻¹, the part that data errors cause. The
+    other arguments, warnings and errors are those of `resolution_columns`.
+    """
+    chosen = _checks.cell_list(cells, check_problem(problem).n_cells)
+    driver = Driver(
+        problem, tol, preconditioner, max_iterations, seed, max_memory, threads, executor, progress
+    )
+    lams = [problem._chosen_lam(lam)]
+    if _checks.choice("kind", kind, ("posterior", "noise")) == "posterior":
+        return driver.run("posterior", chosen, lams)
+    seen = _reached_by_data(problem, chosen, threads)
+    return driver.run("noise", np.where(seen, chosen, NO_CELL), lams)
+
+
+def solve(
+    problem: Problem,
+    data: ArrayLike,
+    lam: ArrayLike | None = None,
+    *,
+    reference: ArrayLike | None = None,
+    tol: float = 1e-6,
+    preconditioner: str | None = "auto",
+    max_iterations: int | None = None,
+    seed: Seed = 0,
+    max_memory: float | str | None = None,
+    threads: int | None = None,
+    executor: Any = None,
+    progress: Progress = None,
+) -> Numbers:
+    """The model m that minimises ‖D(d − Sm)‖² + λ‖C(m − m₀)‖².
+
+    Parameters
+    ----------
+    problem : Problem
+    data : (n_data,) array
+        d, not weighted.
+    lam : float or sequence of float, optional
+        Several values share the preconditioner's sketch and each product with S.
+    reference : float or (n_cells,) array, optional
+        m₀; zero by default.
+    tol : float
+        Bound on the relative error of m − m₀. This and the other options are as in
+        `resolution_columns`.
+
+    Returns
+    -------
+    (n_cells,) array, or (n_cells, len(lam)) for a sequence
+    """
+    check_problem(problem)
+    driver = Driver(
+        problem, tol, preconditioner, max_iterations, seed, max_memory, threads, executor, progress
+    )
+    several = lam is not None and _checks.numeric("lam", lam).ndim > 0
+    given: Any = lam if several else [lam]
+    if several and np.ndim(given) > 1:
+        raise InputError(f"lam must be one number or a list, not of shape {np.shape(given)}")
+    lams = [problem._chosen_lam(value) for value in given]
+
+    misfit = (problem._weighted_misfit(data, reference) * problem.errors)[:, None]
+    # Squared norms of very small or large data would leave the range of a double.
+    scale = np.abs(misfit).max() or 1.0
+    if misfit.dtype.kind == "c" and problem._jacobian.dtype.kind != "c":
+        parts = driver.run("solution", (misfit / scale).view(np.float64), lams)
+        models = parts.view(np.complex128)
+    else:
+        models = driver.run("solution", misfit / scale, lams)
+    models *= scale
+    if reference is not None:
+        models = models + _checks.finite("reference", reference).reshape(-1, 1)
+    return models if several else models[:, 0]
+
+
+def _reached_by_data(problem: Problem, cells: Indices, threads: int | None) -> Mask:
+    """Whether the data see a cell, or any cell that the constraints tie it to.
+
+    If not, its row of R is exactly zero, and no iteration could reach a relative tolerance.
+    """
+    count, labels = connected_components(problem.precision, directed=False)
+    if count == 1:
+        return np.ones(len(cells), bool)
+    mixture = np.random.default_rng(0).standard_normal((problem.n_data, 1))
+    seen = problem._jacobian.adjoint(mixture, threads)[:, 0] != 0
+    return np.isin(labels[cells], labels[seen])

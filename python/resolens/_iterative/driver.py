@@ -1,0 +1,160 @@
+"""Cuts a request into blocks that fit in memory, runs them, and reports what fell short."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+from resolens import _checks, _memory, _progress, _runtime
+from resolens._errors import ConvergenceError, ConvergenceWarning, InputError, warn
+from resolens._iterative import preconditioning
+from resolens._iterative.block import Job, Kind, Outcome, Task, solve_block
+from resolens._linalg.jacobian import SparseJacobian, StreamedJacobian
+from resolens._problem import Problem
+from resolens._types import Numbers, Seed
+from resolens._workers import Workers, check_executor
+
+# A wider block needs fewer iterations, but its own algebra grows with the square of the width.
+_WIDTH = 64
+# Where each product recomputes the Jacobian, fewer products matter more.
+_STREAMED_WIDTH = 192
+# The solver adds this many random vectors to the block of each λ.
+_PROBES = 4
+# Blocks of model vectors alive at once, the temporaries of callbacks included.
+_STORED_BLOCKS = 8
+_DEFAULT_ITERATIONS = 10_000
+
+
+class Driver:
+    """The checked options of one call."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        tol: float,
+        preconditioner: str | None,
+        max_iterations: int | None,
+        seed: Seed,
+        max_memory: float | str | None,
+        threads: int | None,
+        executor: Any,
+        progress: _progress.Progress,
+    ) -> None:
+        self._problem = problem
+        self._tol = _checks.fraction("tol", tol)
+        if preconditioner is not None:
+            _checks.choice("preconditioner, unless None,", preconditioner, preconditioning.NAMES)
+        self._preconditioner = preconditioner
+        if max_iterations is not None:
+            max_iterations = min(_checks.integer("max_iterations", max_iterations), 1 << 62)
+        self._max_iterations = max_iterations
+        self._seed = int(_checks.generator(seed).integers(1 << 63))
+        self._memory = _memory.budget(max_memory)
+        _runtime.thread_count(threads)
+        self._threads = threads
+        check_executor(executor)
+        # The products with a Dask array already run on its workers, which must not wait for others.
+        self._executor = None if hasattr(problem.jacobian, "dask") else executor
+        self._report = _progress.reporter(progress)
+
+    def run(self, kind: Kind, sides: Numbers, lams: list[float]) -> Numbers:
+        """One column for each of `sides` and `lams`, with `sides` counting fastest.
+
+        Either `sides` are cell numbers and there is one λ, or they are one narrow block of data.
+        """
+        count = sides.shape[-1] * len(lams)
+        width, left = self._plan(kind, count, sides.shape[-1] if kind == "solution" else 1)
+        result = np.empty((self._problem.n_cells, count), self._problem._jacobian.dtype)
+        if count == 0:
+            return result
+        if kind == "solution":
+            tasks = [Task(sides, lams[span]) for span in _runtime.spans(len(lams), width)]
+        else:
+            tasks = [Task(sides[span], lams) for span in _runtime.spans(count, width)]
+
+        self._report("preconditioner", 0, 1)
+        with _runtime.blas_threads(_runtime.thread_count(self._threads)):
+            inverse = preconditioning.build(
+                self._preconditioner, self._problem, min(lams), self._seed, left, self._threads
+            )
+        self._report("preconditioner", 1, 1)
+        steps = itertools.count(1)
+
+        def on_iteration() -> None:
+            self._report("CGLS iterations", next(steps), None)
+
+        watched = self._executor is None and self._report is not _progress.silent
+        job = Job(
+            self._problem,
+            kind,
+            inverse,
+            self._tol,
+            self._max_iterations or _DEFAULT_ITERATIONS,
+            self._seed,
+            self._threads,
+            on_iteration if watched else None,
+        )
+        errors: list[float] = []
+        short = []
+        for outcome in Workers(self._executor, job).map(solve_block, tasks):
+            if outcome.status == "singular":
+                raise InputError(
+                    "the problem is singular in double precision: the constraints have a null "
+                    "space that the data do not see, lam is far too small or too large, or the "
+                    "precision is not positive semidefinite"
+                )
+            result[:, len(errors) : len(errors) + len(outcome.errors)] = outcome.columns
+            errors += outcome.errors
+            if outcome.status != "converged":
+                short.append(outcome._replace(columns=np.empty(0)))
+            del outcome
+            self._report("columns", len(errors), count)
+        if short:
+            self._report_shortfall(short, count)
+        return result
+
+    def _plan(self, kind: Kind, count: int, vectors_each: int) -> tuple[int, int]:
+        """How many cells, or values of λ, go into a block, and the bytes left beside the blocks.
+
+        Neither depends on the number of threads or workers, so that the answer does not.
+        """
+        problem, jacobian = self._problem, self._problem._jacobian
+        rows = 0 if problem.constraints is None else problem.constraints.shape[0]
+        stored = _STORED_BLOCKS + 3 * (kind == "noise")
+        entries = max(stored * problem.n_cells, (stored - 3) * problem.n_cells + rows)
+        vector = jacobian.dtype.itemsize * (entries + 4 * problem.n_data)
+        fixed = jacobian.dtype.itemsize * problem.n_cells * count
+        if isinstance(jacobian, SparseJacobian):
+            fixed += (jacobian.dtype.itemsize + 4) * jacobian.source.nnz
+        if kind == "solution":
+            vectors_each += _PROBES
+        else:
+            fixed += _PROBES * vector
+        each = vectors_each * vector
+        way_out = "ask for fewer columns at once, or raise max_memory"
+        _memory.require(fixed + each, f"CGLS for {count} columns", way_out, self._memory)
+
+        widest = _STREAMED_WIDTH if isinstance(jacobian, StreamedJacobian) else _WIDTH
+        share = 1 if self._preconditioner in (None, "jacobi") else 2
+        fitting = (self._memory - fixed) // share // each
+        width = max(min(widest // vectors_each, fitting, count), 1)
+        return width, max(self._memory - fixed - width * each, 1)
+
+    def _report_shortfall(self, outcomes: list[Outcome], count: int) -> None:
+        errors = np.concatenate([outcome.errors for outcome in outcomes])
+        worst = errors.max()
+        reached = f"up to {worst:.1e}" if worst < 1 else "not bounded"
+        stronger = "" if self._preconditioner in ("auto", "lowrank") else ", or precondition it"
+        if any(outcome.status == "iteration_limit" for outcome in outcomes):
+            limit = self._max_iterations or _DEFAULT_ITERATIONS
+            cause = f"after {limit} iterations; raise max_iterations{stronger}"
+        else:
+            cause = "and limited by rounding, or by an operator whose products are inexact"
+        message = (
+            f"CGLS did not converge to tol={self._tol:g} in {(errors > self._tol).sum()} of "
+            f"{count} columns: the relative error is {reached} {cause}"
+        )
+        # A caller who set a limit wants the approximation that it gives.
+        if worst >= 1 and self._max_iterations is None:
+            raise ConvergenceError(message)
+        warn(message, ConvergenceWarning)
