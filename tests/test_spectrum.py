@@ -61,6 +61,8 @@ def test_every_quantity_matches_the_dense_formulas(name, n_data, rank, complex_)
         (spectrum.noise_covariance(lam), truth.inverse @ truth.inverse.conj().T),
         (spectrum.inverse(lam), truth.inverse / problem.errors),
         (spectrum.solve(data, lam, reference=prior), model),
+        (spectrum.columns([1, 17], lam), truth.matrix[:, [1, 17]]),
+        (spectrum.rows([1, 17], [9, lam])[1], truth.matrix[[1, 17]].T),
         (appraisal.columns([1, 17]), truth.matrix[:, [1, 17]]),
         (appraisal.rows([1, 17]), truth.matrix[[1, 17]].T),
     ]

@@ -4,13 +4,12 @@ from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-import scipy.linalg as la
 from numpy.typing import ArrayLike
 
 from resolens import _checks, _memory, _runtime
 from resolens._errors import InputError
+from resolens._linalg.expansions import MEASURES, complement, spread, weighted_products
 from resolens._linalg.gsvd import Factors, adjoint, factorise, product
-from resolens._linalg.spread import MEASURES, spread
 from resolens._methods import choice
 from resolens._methods import gsvd as filtering
 from resolens._methods.base import ProjectedData
@@ -107,12 +106,12 @@ class Spectrum:
     @cached_property
     def data_null_space(self) -> Numbers:
         """An orthonormal basis of the weighted data that no model explains, in columns."""
-        return _complement(self._factors.left)
+        return complement(self._factors.left)
 
     @cached_property
     def model_null_space(self) -> Numbers:
         """An orthonormal basis of the models that give no data, in columns."""
-        return _complement(self._factors.dual)
+        return complement(self._factors.dual)
 
     def filter_factors(self, lam: Setting = None, *, truncation: Setting = None) -> Floats:
         """f = γ²/(γ² + λ) for each of `values`; ones and zeros for a truncation."""
@@ -213,7 +212,7 @@ class Spectrum:
         """The generalized inverse G⁻¹AᴴD, which maps unweighted data to the estimate."""
         weights = self._filters(lam, truncation) / self._factors.gains
         data_side = self._factors.left / self.problem.errors[:, None]
-        return _matrices(self._factors.right, weights, data_side)
+        return weighted_products(self._factors.right, weights, data_side)
 
     def pseudo_inverse(self) -> Numbers:
         """`inverse` with every value kept: the best fit, and among those the least ‖Cm‖.
@@ -229,7 +228,7 @@ class Spectrum:
         lams, free = self._lams(lam), self._factors.n_free
         weights = lams[..., None] / (self._factors.gains[free:] ** 2 + lams[..., None])
         penalised = self._factors.right[:, free:]
-        result = _matrices(penalised, weights, constraints @ penalised)
+        result = weighted_products(penalised, weights, constraints @ penalised)
         for block in self._factors.unseen():
             result += product(block, adjoint(constraints @ block))
         return result
@@ -240,18 +239,34 @@ class Spectrum:
         rows = filtering.resolution_diagonal(self._factors, filters.reshape(-1, self.rank))
         return rows.reshape(*filters.shape[:-1], self.problem.n_cells)
 
+    def columns(
+        self, cells: ArrayLike, lam: Setting = None, *, truncation: Setting = None
+    ) -> Numbers:
+        """The image of a unit spike in each of `cells`, shape (n_cells, len(cells))."""
+        chosen = _checks.cell_list(cells, self.problem.n_cells)
+        return filtering.resolution_columns(self._factors, self._filters(lam, truncation), chosen)
+
+    def rows(self, cells: ArrayLike, lam: Setting = None, *, truncation: Setting = None) -> Numbers:
+        """The averaging kernel of each of `cells`, shape (n_cells, len(cells))."""
+        chosen = _checks.cell_list(cells, self.problem.n_cells)
+        return filtering.resolution_rows(self._factors, self._filters(lam, truncation), chosen)
+
     def model_resolution(self, lam: Setting = None, *, truncation: Setting = None) -> Numbers:
         """R. Column j is the image of a spike in cell j, and row j its averaging kernel."""
-        return _matrices(self._factors.right, self._filters(lam, truncation), self._factors.dual)
+        return weighted_products(
+            self._factors.right, self._filters(lam, truncation), self._factors.dual
+        )
 
     def data_resolution(self, lam: Setting = None, *, truncation: Setting = None) -> Numbers:
         """AG⁻¹Aᴴ, which maps the weighted data to their fit."""
-        return _matrices(self._factors.left, self._filters(lam, truncation), self._factors.left)
+        return weighted_products(
+            self._factors.left, self._filters(lam, truncation), self._factors.left
+        )
 
     def noise_covariance(self, lam: Setting = None, *, truncation: Setting = None) -> Numbers:
         """G⁻¹HG⁻¹: the covariance of the estimate that data errors alone cause."""
         weights = (self._filters(lam, truncation) / self._factors.gains) ** 2
-        return _matrices(self._factors.right, weights, self._factors.right)
+        return weighted_products(self._factors.right, weights, self._factors.right)
 
     def posterior_covariance(self, lam: Setting = None, *, truncation: Setting = None) -> Numbers:
         """G⁻¹: the covariance from data errors and the prior together.
@@ -259,7 +274,7 @@ class Spectrum:
         A truncation takes the dropped components as known, which leaves `noise_covariance`.
         """
         weights = self._filters(lam, truncation) / self._factors.gains**2
-        result = _matrices(self._factors.right, weights, self._factors.right)
+        result = weighted_products(self._factors.right, weights, self._factors.right)
         if truncation is None:
             unseen = sum(product(block, adjoint(block)) for block in self._factors.unseen())
             lams = self._lams(lam)
@@ -349,27 +364,3 @@ class Spectrum:
         facts += [f"{free} infinite"] * bool(free)
         facts += [f"values from {finite[0]:.4g} to {finite[-1]:.4g}"] if len(finite) else []
         return f"Spectrum({', '.join(facts)})"
-
-
-def _matrices(left: Numbers, weights: Floats, right: Numbers) -> Numbers:
-    """left·diag(w)·rightᴴ for each w along the last axis of `weights`."""
-    shape = (*weights.shape[:-1], len(left), len(right))
-    _memory.require(
-        left.itemsize * (np.prod(shape, dtype=float) + 3.0 * len(left) * len(right)),
-        f"a full matrix of shape {shape}",
-        "resolens.appraise gives its diagonal, and single rows and columns",
-    )
-    result = np.empty(shape, left.dtype)
-    for index in np.ndindex(shape[:-2]):
-        result[index] = product(right.conj(), (left * weights[index]).T).T
-    return result
-
-
-def _complement(vectors: Numbers) -> Numbers:
-    size, rank = vectors.shape
-    _memory.require(
-        2.0 * vectors.itemsize * size**2,
-        f"a null space of {size - rank} vectors",
-        "project onto the data or model vectors instead",
-    )
-    return _checks.frozen(la.qr(vectors)[0][:, rank:].copy())

@@ -8,6 +8,7 @@ import numpy as np
 
 from resolens import _checks
 from resolens._errors import InputError, InputTypeError
+from resolens._linalg.expansions import weighted_products
 from resolens._linalg.gsvd import Factors, adjoint, factorise, least_memory, product
 from resolens._methods.base import Cost, Estimate, Method, Options, ProblemSolution, ProjectedData
 from resolens._problem import Problem
@@ -72,6 +73,16 @@ def resolution_diagonal(factors: Factors, filters: Floats) -> Floats:
     return product(filters, (factors.right * factors.dual.conj()).real.T)
 
 
+def resolution_columns(factors: Factors, filters: Floats, cells: Indices) -> Numbers:
+    """R[:, cells]."""
+    return weighted_products(factors.right, filters, factors.dual[cells])
+
+
+def resolution_rows(factors: Factors, filters: Floats, cells: Indices) -> Numbers:
+    """R[cells, :] transposed."""
+    return weighted_products(factors.dual, filters, factors.right[cells]).conj()
+
+
 class Filtered(ProblemSolution):
     """R = X·diag(f)·Yᴴ. `lam` is 0 for a truncation."""
 
@@ -98,10 +109,10 @@ class Filtered(ProblemSolution):
         return Estimate(_row_sums(self._factors.right, (self._filters / self._factors.gains) ** 2))
 
     def columns(self, cells: Indices) -> Numbers:
-        return product(self._factors.right, adjoint(self._factors.dual[cells] * self._filters))
+        return resolution_columns(self._factors, self._filters, cells)
 
     def rows(self, cells: Indices) -> Numbers:
-        return product(self._factors.dual.conj(), (self._factors.right[cells] * self._filters).T)
+        return resolution_rows(self._factors, self._filters, cells)
 
     def describe(self) -> str:
         note = "; truncated, so posterior_std omits the dropped components" * (not self.lam)

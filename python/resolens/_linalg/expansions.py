@@ -1,9 +1,9 @@
-"""Measures of how far resolution kernels are from spikes."""
+"""Matrices that are sums over singular vectors, and measures of their kernels."""
 
 import numpy as np
-from scipy.spatial.distance import cdist
+import scipy.linalg as la
 
-from resolens import _runtime
+from resolens import _checks, _memory, _runtime
 from resolens._errors import InputError
 from resolens._linalg.gsvd import adjoint, product
 from resolens._mesh import Mesh
@@ -17,6 +17,8 @@ _VANISHING = 1e-14
 
 def spread(near: Numbers, far: Numbers, measure: str, mesh: Mesh | None) -> Floats:
     """One of `MEASURES` for each row of near·farᴴ, which is formed a few rows at a time."""
+    from scipy.spatial.distance import cdist
+
     if mesh is None and measure != "dirichlet":
         raise InputError(f"the {measure!r} spread needs distances: give the Problem a mesh")
     size, across = len(near), adjoint(far)
@@ -34,3 +36,28 @@ def spread(near: Numbers, far: Numbers, measure: str, mesh: Mesh | None) -> Floa
         return sums
     present = energy > _VANISHING**2 * energy.max()
     return np.sqrt(np.divide(sums, energy, out=np.full(size, np.inf), where=present))
+
+
+def weighted_products(left: Numbers, weights: Floats, right: Numbers) -> Numbers:
+    """left·diag(w)·rightᴴ for each w along the last axis of `weights`."""
+    shape = (*weights.shape[:-1], len(left), len(right))
+    _memory.require(
+        left.itemsize * (np.prod(shape, dtype=float) + 3.0 * len(left) * len(right)),
+        f"a full matrix of shape {shape}",
+        "resolens.appraise gives its diagonal, and single rows and columns",
+    )
+    result = np.empty(shape, left.dtype)
+    for index in np.ndindex(shape[:-2]):
+        result[index] = product(right.conj() * weights[index], left.T).T
+    return result
+
+
+def complement(vectors: Numbers) -> Numbers:
+    """An orthonormal basis of what is orthogonal to independent `vectors`."""
+    size, rank = vectors.shape
+    _memory.require(
+        2.0 * vectors.itemsize * size**2,
+        f"a null space of {size - rank} vectors",
+        "project onto the data or model vectors instead",
+    )
+    return _checks.frozen(la.qr(vectors)[0][:, rank:].copy())
