@@ -1,0 +1,82 @@
+#include "resolens/cholesky.hpp"
+
+#include "common.hpp"
+
+namespace resolens::bindings {
+namespace {
+
+using Strided = py::array_t<double, 0>;
+
+// A matrix that keeps its arrays alive, and the pattern of its factor.
+class Analysis {
+ public:
+  Analysis(Array<Index> starts, Array<Index> columns, Array<double> values, Array<Index> order)
+      : starts_(starts), columns_(columns), values_(values), pattern(analyse(order)) {}
+
+  SymmetricMatrix matrix() const {
+    return {starts_.size() - 1, starts_.data(), columns_.data(), values_.data()};
+  }
+
+ private:
+  FactorPattern analyse(const Array<Index>& order) const {
+    require(starts_.size() == order.size() + 1 && starts_.at(order.size()) == columns_.size() &&
+                columns_.size() == values_.size(),
+            "the arrays of the matrix do not match");
+    const SymmetricMatrix view = matrix();
+    py::gil_scoped_release released;
+    return {view, order.data()};
+  }
+
+  Array<Index> starts_, columns_;
+  Array<double> values_;
+
+ public:
+  const FactorPattern pattern;
+};
+
+Cholesky factorise(const Analysis& analysis, const std::vector<Index>& pins, double threshold) {
+  const SymmetricMatrix matrix = analysis.matrix();
+  py::gil_scoped_release released;
+  return {analysis.pattern, matrix, pins, threshold, interruptible(1)};
+}
+
+void solve(const Cholesky& factor, const Strided& in, Strided& out, bool half, int threads) {
+  require(in.ndim() == 2 && out.ndim() == 2 && in.shape(0) == factor.size() &&
+              out.shape(0) == factor.size() && in.shape(1) == out.shape(1),
+          "the right-hand sides do not match the factor");
+  constexpr Index item = sizeof(double);
+  const Vectors<const double> from{in.data(), in.strides(0) / item, in.strides(1) / item};
+  const Vectors<double> to{out.mutable_data(), out.strides(0) / item, out.strides(1) / item};
+  const Index count = in.shape(1);
+  py::gil_scoped_release released;
+  factor.solve(from, to, count, half, interruptible(threads));
+}
+
+Array<double> inverse_diagonal(const Cholesky& factor) {
+  Array<double> diagonal(factor.size());
+  double* out = diagonal.mutable_data();
+  {
+    py::gil_scoped_release released;
+    factor.inverse_diagonal(out, interruptible(1));
+  }
+  return diagonal;
+}
+
+const Submodule registered("cholesky", [](py::module_& module) {
+  py::class_<Analysis>(module, "Analysis")
+      .def(py::init<Array<Index>, Array<Index>, Array<double>, Array<Index>>(),
+           py::arg("starts").noconvert(), py::arg("columns").noconvert(),
+           py::arg("values").noconvert(), py::arg("order").noconvert())
+      .def_property_readonly("entries", [](const Analysis& a) { return a.pattern.entries; })
+      .def_property_readonly("largest_front",
+                             [](const Analysis& a) { return a.pattern.largest_front; });
+  py::class_<Cholesky>(module, "Factor")
+      .def(py::init(&factorise), py::arg("analysis"), py::arg("pins"), py::arg("threshold"))
+      .def("pinned", &Cholesky::pinned)
+      .def("solve", solve, py::arg("vectors").noconvert(), py::arg("out").noconvert(),
+           py::arg("half"), py::arg("threads"))
+      .def("inverse_diagonal", inverse_diagonal);
+});
+
+}  // namespace
+}  // namespace resolens::bindings
