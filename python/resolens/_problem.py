@@ -1,6 +1,6 @@
 """A linearised inversion: what every appraisal starts from."""
 
-from functools import cached_property
+import copy
 from typing import Any
 
 import numpy as np
@@ -53,11 +53,15 @@ class Problem:
                 f"the mesh has {mesh.n_cells} cells, but the Jacobian has {self.n_cells} columns"
             )
         self._lam = None if lam is None else _checks.positive("lam", lam)
-        self._constraints = self._given_precision = None
+        self._constraints = None
+        #: What is costly to derive from the constraints alone.
+        self._derived: dict[str, Any] = {}
         if precision is not None and constraints is not None:
             raise InputError("give either constraints or precision, not both")
         if precision is not None:
-            self._given_precision = _symmetric(_model_matrix("precision", precision, self.n_cells))
+            self._derived["precision"] = _symmetric(
+                _model_matrix("precision", precision, self.n_cells)
+            )
         elif constraints is not None:
             self._constraints = _model_matrix("constraints", constraints, self.n_cells)
         else:
@@ -78,12 +82,13 @@ class Problem:
         """C as a CSR array; None if only the precision was given."""
         return self._constraints
 
-    @cached_property
+    @property
     def precision(self) -> Sparse:
         """CᵀC as a CSR array."""
-        if self._constraints is None:
-            return self._given_precision
-        return checked_sparse("constraints squared", self._constraints.T @ self._constraints)
+        if self._constraints is not None and "precision" not in self._derived:
+            square = checked_sparse("constraints squared", self._constraints.T @ self._constraints)
+            self._derived["precision"] = _symmetric(square)
+        return self._derived["precision"]
 
     @property
     def mesh(self) -> Mesh | None:
@@ -105,6 +110,17 @@ class Problem:
         """M, the number of parameters."""
         return self._jacobian.shape[1]
 
+    def _with_jacobian(self, jacobian: Any, lam: float | None = None) -> "Problem":
+        """The same problem at another model. It shares the factor of the constraints."""
+        other = copy.copy(self)
+        other._jacobian = as_jacobian(jacobian)
+        if other._jacobian.shape != self._jacobian.shape:
+            raise InputError(
+                f"jacobian has shape {other._jacobian.shape}, not {self._jacobian.shape}"
+            )
+        other._lam = self._lam if lam is None else _checks.positive("lam", lam)
+        return other
+
     def _forward(self, models: Numbers, threads: int | None = None) -> Numbers:
         """A = DS times a block of models."""
         return self._jacobian.forward(models, threads) / self._errors[:, None]
@@ -113,9 +129,11 @@ class Problem:
         """Aᴴ times a block of weighted data."""
         return self._jacobian.adjoint((data / self._errors[:, None]).astype(data.dtype), threads)
 
-    def _weighted(self, threads: int | None = None) -> Numbers:
-        """A as a new dense array."""
-        return self._jacobian.weighted(1 / self._errors, threads)
+    def _weighted(self, threads: int | None = None, out: Numbers | None = None) -> Numbers:
+        """A as a dense array: `out`, or a new one in C order."""
+        result = np.empty(self._jacobian.shape, self._jacobian.dtype) if out is None else out
+        self._jacobian.fill_weighted(result, 1 / self._errors, threads)
+        return result
 
     def _weighted_misfit(self, data: ArrayLike, reference: ArrayLike | None) -> Numbers:
         """D(d − Sm₀), with both arguments checked."""

@@ -64,12 +64,10 @@ class Jacobian(abc.ABC):
         for span in _runtime.spans(self.shape[0], _PIECE // self.shape[1]):
             yield span, self.rows(span)
 
-    def weighted(self, weights: Floats, threads: int | None = None) -> Numbers:
-        """diag(weights)·S as a new C-ordered array."""
-        result = np.empty(self.shape, self.dtype)
+    def fill_weighted(self, result: Numbers, weights: Floats, threads: int | None) -> None:
+        """Write diag(weights)·S into `result`."""
         for span, piece in self.row_pieces():
             np.multiply(piece, weights[span, None], out=result[span])
-        return result
 
     def column_sums(self, weights: Floats | None = None, threads: int | None = None) -> ColumnSums:
         """Both kinds of coverage, in one pass."""
@@ -182,14 +180,11 @@ class StreamedJacobian(Jacobian):
     def adjoint(self, data: Numbers, threads: int | None = None) -> Numbers:
         return self.source._backward(data, threads)
 
-    def weighted(self, weights: Floats, threads: int | None = None) -> Numbers:
-        result = np.empty(self.shape)
-
+    def fill_weighted(self, result: Numbers, weights: Floats, threads: int | None) -> None:
         def fill(span: slice, block: Numbers) -> None:
             np.multiply(block, weights[:, None], out=result[:, span])
 
         self.source._visit(fill, np.float64, threads)
-        return result
 
     def column_sums(self, weights: Floats | None = None, threads: int | None = None) -> ColumnSums:
         squares = np.ones(self.shape[0]) if weights is None else weights**2

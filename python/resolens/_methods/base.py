@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from resolens._linalg.jacobian import ColumnSums
+from resolens._linalg.normal import Cost as Cost
+from resolens._linalg.projected import ProjectedData as ProjectedData
 from resolens._problem import Problem
 from resolens._progress import Reporter
 from resolens._types import Floats, Indices, Numbers
@@ -33,33 +35,6 @@ class Estimate(NamedTuple):
     values: Floats
     #: None where the values are exact.
     errors: Floats | None = None
-
-
-class Cost(NamedTuple):
-    """Operations at the double-precision matrix-product rate, and bytes."""
-
-    flops: float
-    memory: float
-
-
-class ProjectedData(NamedTuple):
-    """Weighted data b = D(d − Sm₀) in the generalized singular basis: all that choosing λ needs.
-
-    With fᵢ = γᵢ²/(γᵢ² + λ), the misfit is Σ(1 − fᵢ)²·energyᵢ + floor, the model norm is
-    Σfᵢ²·energyᵢ/γᵢ², and IC is n_free + Σ countᵢ·fᵢ.
-    """
-
-    #: The finite, positive γᵢ², largest first.
-    squared_values: Floats
-    #: |uᵢᴴb|².
-    energy: Floats
-    #: 1 for each true singular value; a quadrature weight where the spectrum is sampled.
-    counts: Floats
-    #: The part of ‖b‖² that no model fits.
-    floor: float
-    #: Dimension of the null space of C, which is fitted at any λ.
-    n_free: int
-    n_data: int
 
 
 class Solution(abc.ABC):
