@@ -3,16 +3,23 @@
 import numpy as np
 
 from resolens import _checks, _files
-from resolens._formats import unified
+from resolens._formats import abem, crtomo, plain_csv, r2, res2dinv, stg, syscal, ubc, unified
 from resolens._formats._assemble import assemble
-from resolens._formats._draft import Request
-from resolens._formats._rows import Rows
+from resolens._formats._source import Source
 from resolens._formats._text import Text
 from resolens._types import PathLike
 from resolens.ert._survey import Survey, check_survey
 
 #: In the order in which they are tried: those with the surest signs first.
 FORMATS = {
+    "stg": stg,
+    "abem": abem,
+    "syscal": syscal,
+    "csv": plain_csv,
+    "res2dinv": res2dinv,
+    "crtomo": crtomo,
+    "r2": r2,
+    "ubc": ubc,
     "unified": unified,
 }
 
@@ -75,16 +82,14 @@ def read(
     if quantity is not None:
         _checks.choice("quantity", quantity, ("resistance", "rhoa", "ip", "error"))
     text = Text(path, encoding, decimal)
-    request = Request(None if electrodes is None else text.open(electrodes), quantity)
-    rows = Rows(text)
-    name = format or _detect(rows)
-    rows.at = 0
+    source = Source(text, None if electrodes is None else text.open(electrodes), quantity)
+    name = format or _detect(source)
     # A zero current or voltage gives an unusable reading, which is kept and counted later.
     with np.errstate(all="ignore"):
-        draft = FORMATS[name].read(rows, request)
+        draft = FORMATS[name].read(source)
         draft.metadata["format"] = name
         return assemble(
-            text, draft, scale=scale, vertical=vertical, surface=surface, keep_far=keep_far
+            source, draft, scale=scale, vertical=vertical, surface=surface, keep_far=keep_far
         )
 
 
@@ -99,12 +104,11 @@ def write(survey: Survey, path: PathLike, *, format: str = "unified") -> None:
         file.writelines(f"{line}\n" for line in lines)
 
 
-def _detect(rows: Rows) -> str:
+def _detect(source: Source) -> str:
     for name, module in FORMATS.items():
-        rows.at = 0
-        if module.detect(rows):
+        if module.detect(source):
             return name
-    raise rows.text.error(
+    raise source.text.error(
         f"this is not a survey in a known format ({', '.join(FORMATS)}); "
         "name one with format= (--format) to see where the file departs from it"
     )

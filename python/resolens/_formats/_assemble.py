@@ -6,14 +6,15 @@ import numpy as np
 
 from resolens._errors import warn
 from resolens._formats._draft import Draft
-from resolens._formats._ground import far_points, ground, may_be_depths
-from resolens._formats._text import Text
+from resolens._formats._ground import far_points, ground, may_be_depths, may_be_heights
+from resolens._formats._relocate import relocate
+from resolens._formats._source import Source
 from resolens._types import Floats
 from resolens.ert._survey import Survey
 
 
 def assemble(
-    text: Text,
+    source: Source,
     draft: Draft,
     *,
     scale: float,
@@ -22,32 +23,57 @@ def assemble(
     keep_far: bool,
 ) -> Survey:
     """Apply the options of `read`, and work out what the file leaves unsaid."""
+    text = source.text
     if len(draft.layout.points):
         _drop_remote(draft, keep_far)
-    layout = draft.layout
-    if len(layout.points) == 0:
+    if len(draft.layout.points) == 0:
         raise text.error("every electrode is remote")
-    if len(layout.points) > 1 and not np.ptp(layout.points, axis=0).any():
-        raise text.error("all electrodes coincide: the file has no real coordinates")
-    layout.points = _oriented(layout.points, vertical) * scale + 0.0
-    if layout.topography is not None:
-        layout.topography = _oriented(layout.topography, vertical) * scale + 0.0
-    if layout.surface is not None:
-        layout.surface *= scale
-    for name in {"k", "rhoa"} & set(draft.columns):
-        draft.columns[name] = draft.columns[name] * scale
-    if surface is not None:
-        layout.surface = surface
-    elif vertical == "depth" and layout.topography is None and layout.points[:, 2].max() <= 0:
-        layout.surface = 0.0
-    setting = ground(layout)
-    if vertical is None and "surface" in setting and may_be_depths(layout.points):
-        warn(
-            f"{text.path}: the boreholes rise from z = 0, and z was read as a height; pass "
-            "vertical='depth' (--vertical depth) if it is a depth, or 'z' if it is not"
+    _scale(draft, scale)
+    relocate(source, draft)
+    layout = draft.layout
+    if not np.ptp(layout.points, axis=0).any():
+        raise text.error(
+            "the electrode coordinates are missing, as all electrodes coincide; name a table of "
+            "x, y, z with electrodes= (--electrodes)"
         )
+    layout.points = _oriented(layout.points, vertical) + 0.0
+    if layout.topography is not None:
+        layout.topography = _oriented(layout.topography, vertical) + 0.0
+    if surface is None and vertical == "depth" and layout.topography is None:
+        surface = max(0.0, layout.points[:, 2].max())
+    setting = ground(layout) if surface is None else {"surface": surface}
+    if (
+        vertical is None
+        and surface is None
+        and layout.topography is None
+        and not setting.get("closed")
+    ):
+        _doubt_axes(source, draft)
     metadata = {key: value for key, value in draft.metadata.items() if value}
     return Survey(layout.points, draft.abmn, metadata=metadata, **setting | draft.columns)
+
+
+def _scale(draft: Draft, scale: float) -> None:
+    layout = draft.layout
+    layout.points = layout.points * scale
+    if layout.topography is not None:
+        layout.topography = layout.topography * scale
+    for name in {"k", "rhoa"} & set(draft.columns):
+        draft.columns[name] = draft.columns[name] * scale
+
+
+def _doubt_axes(source: Source, draft: Draft) -> None:
+    points, path = draft.layout.points, source.text.path
+    if draft.layout.buried is None and may_be_depths(points):
+        warn(
+            f"{path}: the boreholes rise from z = 0, and z was read as a height; pass "
+            "vertical='depth' (--vertical depth) if it is a depth, or 'z' if it is not"
+        )
+    elif not draft.by_position and may_be_heights(points):
+        warn(
+            f"{path}: z is zero and y varies, which was read as a bent line on the map; pass "
+            "vertical='y' (--vertical y) if y is the height, or 'z' if it is not"
+        )
 
 
 def _oriented(points: Floats, vertical: str | None) -> Floats:

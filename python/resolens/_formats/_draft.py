@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from resolens._formats._text import Text
 from resolens._types import Floats, Indices, Mask
+from resolens.ert._survey import geometric_factors
 
 
 @dataclass
@@ -13,11 +13,10 @@ class Layout:
     """Electrode positions x, y, z, and what their file says about them."""
 
     points: Floats
-    #: The numbers by which readings name the electrodes, one row each; by default 1, 2, ...
-    labels: Indices | None = None
+    #: The names by which readings refer to the electrodes; by default 1, 2, ...
+    labels: list[str] | None = None
     buried: Mask | None = None
     remote: Mask | None = None
-    surface: float | None = None
     topography: Floats | None = None
     #: The file gives x and y only, as is usual for a closed section.
     plan_view: bool = False
@@ -34,15 +33,21 @@ class Draft:
     #: The file has no electrode list, so its electrodes are the positions that occur in it.
     by_position: bool = False
 
+    def rough_k(self) -> Floats:
+        """Geometric factors below flat ground at the highest electrode."""
+        points = self.layout.points
+        return geometric_factors(points, self.abmn, points[:, 2].max())
 
-@dataclass
-class Request:
-    """The options that a format's own reader needs."""
+    def trend(self, values: Floats) -> float:
+        """The slope of ln |values| over ln |k|: near -1 for resistances and 0 for resistivities.
 
-    #: A file of electrode positions.
-    electrodes: Text | None = None
-    #: What a column holds where the format leaves that open.
-    quantity: str | None = None
+        NaN if there are too few readings, or k varies too little, to tell.
+        """
+        x, y = np.log(np.abs(self.rough_k())), np.log(np.abs(values))
+        x, y = x[good := np.isfinite(x + y)], y[good]
+        if len(x) < 20 or x.std() < 0.7:
+            return np.nan
+        return float(np.mean((x - x.mean()) * y) / x.var())
 
 
 def from_positions(positions: Floats, columns: dict[str, Floats], **metadata: str) -> Draft:
@@ -62,6 +67,14 @@ def from_positions(positions: Floats, columns: dict[str, Floats], **metadata: st
 def relative(errors: Floats, values: Floats) -> Floats:
     """Absolute errors as fractions of their values."""
     return errors / np.abs(values)
+
+
+def impedances(magnitudes: Floats, milliradians: Floats) -> dict[str, Floats]:
+    """Signed resistance and phase, where the sign may have been written as a phase near ±π."""
+    phase = milliradians / 1000
+    turns = np.where(np.isfinite(phase), np.round(phase / np.pi), 0)
+    resistance = np.where(turns % 2, -magnitudes, magnitudes)
+    return {"resistance": resistance} | filled({"phase": phase - turns * np.pi, "ip": milliradians})
 
 
 def filled(columns: dict[str, Floats]) -> dict[str, Floats]:

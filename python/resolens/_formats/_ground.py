@@ -35,8 +35,6 @@ def far_points(points: Floats, abmn: Indices) -> Mask:
 def ground(layout: Layout) -> dict[str, Any]:
     """The arguments `surface`, `topography` or `closed` of a Survey."""
     points = layout.points
-    if layout.surface is not None:
-        return {"surface": layout.surface}
     if layout.topography is not None:
         flat = np.ptp(layout.topography[:, 2]) == 0
         if not flat:
@@ -59,6 +57,27 @@ def ground(layout: Layout) -> dict[str, Any]:
     if layout.buried is not None and np.ptp(exposed[:, 2]) == 0:
         exposed = points[points[:, 2] >= exposed[0, 2]]
     return {"topography": np.unique(exposed, axis=0)}
+
+
+def drape(layout: Layout, topography: Floats, *, on_ground: bool = False) -> None:
+    """Give a layout its terrain, and lift electrodes without heights onto it."""
+    layout.topography = topography
+    points = layout.points
+    if points[:, 2].any() or np.ptp(points[:, 1]) or np.ptp(topography[:, 1]):
+        return
+    x, _, z = topography[np.argsort(topography[:, 0], kind="stable")].T
+    # Flat ground above z = 0 buries the electrodes only if its height is a plausible depth.
+    if on_ground or np.ptp(z) or not 0 <= z[0] <= 0.1 * np.ptp(points[:, 0]):
+        points[:, 2] = np.interp(points[:, 0], x, z)
+
+
+def may_be_heights(points: Floats) -> bool:
+    """Whether y wanders along x while z is zero, as it does if heights were written as y."""
+    x, y, z = points.T
+    if z.any() or len(points) < 4 or not (np.diff(x) > 0).all():
+        return False
+    bends = y - np.interp(x, x[[0, -1]], y[[0, -1]])
+    return bool(np.abs(bends).max() > 0.1 * np.median(np.diff(x)))
 
 
 def may_be_depths(points: Floats) -> bool:

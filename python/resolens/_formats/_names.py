@@ -23,7 +23,7 @@ READING_NAMES = _aliases(
     m="m p1 p+",
     n="n p2 p-",
     resistance="r rho z resistance resist",
-    rhoa="rhoa ra rho_a rhos rho_s app apparent_resistivity",
+    rhoa="rhoa ra rho_a rhos rho_s app app_res rho_app apparent_resistivity resistivity",
     k="k geometric_factor",
     voltage="u v vp voltage",
     current="i in current",
@@ -36,7 +36,8 @@ READING_NAMES = _aliases(
 POSITION_NAMES = _aliases(
     x="x easting east distance",
     y="y northing north",
-    z="z h elevation elev height altitude",
+    z="z elevation elev height altitude",
+    h="h",
     d="d depth",
 )
 
@@ -44,7 +45,7 @@ _LENGTHS = {"": 1, "m": 1, "cm": 0.01, "mm": 0.001, "km": 1000, "ft": FOOT, "fee
 _OHMS = {"": 1, "ohm": 1, "ohms": 1, "kohm": 1000, "v/a": 1}
 _ANGLES = {"rad": 1, "mrad": 0.001, "deg": np.pi / 180, "°": np.pi / 180}
 _UNITS: dict[str, Mapping[str, float]] = {
-    **dict.fromkeys("xyzdk", _LENGTHS),
+    **dict.fromkeys("xyzhdk", _LENGTHS),
     "resistance": _OHMS,
     "rhoa": {"": 1, "ohmm": 1, "kohmm": 1000, "ohmft": FOOT},
     "voltage": {"": 1, "v": 1, "mv": 1e-3, "uv": 1e-6},
@@ -64,7 +65,7 @@ def name_and_unit(heading: str) -> tuple[str, str]:
     parts = _NAME_AND_UNIT.match(heading.lower())
     assert parts is not None
     unit = re.sub(r"[\s.*·-]", "", parts[2]).replace("ω", "ohm")
-    return "_".join(parts[1].split()), re.sub("[µμ]", "u", unit)
+    return "_".join(parts[1].replace(".", " ").split()), re.sub("[µμ]", "u", unit)
 
 
 def recognised(headings: list[str], names: Mapping[str, str]) -> Named:
@@ -91,16 +92,18 @@ def in_si(table: Table, quantity: str, column: int, unit: str) -> Floats:
 
 
 def positions(table: Table, named: Named) -> Layout:
-    """The points in columns x, y, z and d, a depth below z or below zero."""
-    table.coordinates([named[axis][0] for axis in "xyzd" if axis in named])
-    x, y, z, depth = (
+    """The points in columns x, y and z. h is the height of the ground, and d a depth below it."""
+    table.coordinates([named[axis][0] for axis in "xyzhd" if axis in named])
+    x, y, z, height, depth = (
         in_si(table, axis, *named[axis]) if axis in named else np.zeros(len(table.values))
-        for axis in "xyzd"
+        for axis in "xyzhd"
     )
-    layout = Layout(np.column_stack([x, y, z - depth]))
-    layout.plan_view = "y" in named and not {"z", "d"} & set(named)
-    if "d" in named and depth.min() >= 0:
-        layout.topography = np.unique(np.column_stack([x, y, z]), axis=0)
+    if "h" not in named:
+        height, z = z, height
+    layout = Layout(np.column_stack([x, y, height + z - depth]))
+    layout.plan_view = "y" in named and not {"z", "h", "d"} & set(named)
+    if ("d" in named or {"z", "h"} <= set(named)) and (depth >= z).all():
+        layout.topography = np.unique(np.column_stack([x, y, height]), axis=0)
     return layout
 
 

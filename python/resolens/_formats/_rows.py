@@ -117,26 +117,33 @@ class Rows:
             )
         return int(value)
 
-    def take(self, count: int, what: str, *, exact: bool = True) -> tuple[list[str], list[int]]:
-        """Read `count` rows, with their lines. If `exact`, no further such row may follow."""
-        start, stop = self.at, self.at + count
-        if self.left and len(self.peek().split()) > 1:
-            found = self._run_length()
-        else:
-            found = min(count, self.left)
-        if found < count or (exact and found > count):
-            self.at = start + min(found, count)
+    def take(self, count: int, what: str, found: int) -> tuple[list[str], list[int]]:
+        """Read `count` rows with their lines, if that is as many as were `found`."""
+        start = self.at
+        self.at += min(found, count)
+        if found != count:
             cut = "" if self.left else "; it is truncated, or the count is wrong"
             raise self.error(f"the file announces {count} {what}, but holds {found}{cut}")
-        self.at = stop
-        rows, lines = self.rows[start:stop], self.lines[start:stop]
+        rows, lines = self.rows[start : self.at], self.lines[start : self.at]
         if not self.left:
             check_last_field(self.text, [row.split()[-1] for row in rows[-200:]], lines[-1])
         return rows, lines
 
-    def table(self, count: int, what: str, *, exact: bool = True) -> Table:
-        """Read `count` rows of equal length."""
-        return Table.parse(self.text, *self.take(count, what, exact=exact), what)
+    def table(self, count: int, what: str) -> Table:
+        """Read `count` rows of equal length, after which no such row may follow."""
+        if len(self.peek().split()) == 1:
+            return self.next_table(count, what)
+        return Table.parse(self.text, *self.take(count, what, self.run_length()), what)
+
+    def next_table(self, count: int, what: str) -> Table:
+        """Read `count` rows of equal length, whatever follows."""
+        return Table.parse(self.text, *self.take(count, what, min(count, self.left)), what)
+
+    def rest(self, what: str) -> Table:
+        """Read all remaining rows, which are of equal length."""
+        if not self.left:
+            raise self.error(f"there are no {what}")
+        return self.next_table(self.left, what)
 
     def finish(self, what: str) -> None:
         """Refuse numbers that are left over, as they would be lost without notice."""
@@ -145,16 +152,16 @@ class Rows:
                 raise self.error(f"unexpected numbers after the {what}: {shown(self.peek())}")
             self.at += 1
 
-    def _run_length(self) -> int:
-        """The rows up to the next count, flag, row of zeros or closing remark."""
+    def run_length(self, *, zeros_end: bool = False) -> int:
+        """The rows up to the next count, flag or closing remark, and perhaps row of zeros."""
         for ahead in range(self.left):
             fields = self.rows[self.at + ahead].split(None, 2)
-            if len(fields) == 3 and fields[1][-1].isdigit() and fields[1] != "0":
+            if len(fields) == 3 and fields[1][-1].isdigit() and fields[1].strip("0."):
                 continue
             values = self.leading(ahead)
             if len(values) < 2 and sum(number(f) is not None for f in fields[1:]) == 0:
                 return ahead
-            if len(values) > 3 and not any(values):
+            if zeros_end and values and not any(values):
                 return ahead
         return self.left
 

@@ -7,10 +7,12 @@ import numpy as np
 
 from resolens._errors import warn
 from resolens._formats import _names
-from resolens._formats._draft import Draft, Layout, Request
+from resolens._formats._draft import Draft, Layout
+from resolens._formats._ground import drape
 from resolens._formats._names import POSITION_NAMES, READING_NAMES, Named
 from resolens._formats._numbers import Table
 from resolens._formats._rows import Rows
+from resolens._formats._source import Source
 from resolens._formats._writing import one_line, rows_of
 from resolens._types import Floats
 from resolens.ert._survey import Survey, horizontal
@@ -29,8 +31,9 @@ _TOKENS = {
 }
 
 
-def detect(rows: Rows) -> bool:
+def detect(source: Source) -> bool:
     """A count, then rows as short as positions."""
+    rows = source.rows()
     rows.skip_title()
     if len(rows.leading()) != 1:
         return False
@@ -39,8 +42,9 @@ def detect(rows: Rows) -> bool:
     return bool(named) or 2 <= len(rows.leading()) <= 3 or not rows.left
 
 
-def read(rows: Rows, request: Request) -> Draft:
+def read(source: Source) -> Draft:
     """Electrodes, readings and, if present, topography."""
+    rows = source.rows()
     rows.skip_title()
     title = rows.title()
     layout = _points(rows, rows.count("electrodes"), "electrodes")
@@ -61,7 +65,7 @@ def read(rows: Rows, request: Request) -> Draft:
         if role in named:
             abmn[:, place] = table.whole(named[role][0], "electrode", 0, len(layout.points)) - 1
     if len(rows.leading()) == 1 and (points := rows.count("topography points", 0)):
-        layout.topography = _points(rows, points, "topography points").points
+        drape(layout, _points(rows, points, "topography points").points)
     rows.finish("readings")
     return Draft(layout, abmn, _names.readings(table, named), {"title": title})
 

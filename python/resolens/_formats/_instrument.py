@@ -1,0 +1,49 @@
+"""Tables that give the position of each electrode in each row."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from resolens._formats import _names
+from resolens._formats._draft import Draft, from_positions
+from resolens._formats._names import Named
+from resolens._formats._sheet import Sheet
+from resolens._formats._text import Text
+
+#: "xa", "ya", ... "zn": the coordinates of A, B, M and N.
+COORDINATES = [axis + role for role in "abmn" for axis in "xyz"]
+_INFINITY = 9_999_999
+
+
+def header_line(text: Text, pattern: str, expected: str) -> int:
+    """The line of the header, which matches `pattern`."""
+    if (found := text.find(pattern)) is None:
+        raise text.error(f"there is no header with {expected}")
+    return found.string.count("\n", 0, found.start()) + 1
+
+
+def read_positions(sheet: Sheet, named: Named, units: Mapping[str, str]) -> Draft:
+    """The readings of a sheet. `units` are those of the quantities whose heading gives none."""
+    if missing := [role.upper() for role in "abmn" if "x" + role not in named]:
+        raise sheet.text.error(
+            f"the header has no column for the position of {', '.join(missing)}", sheet.header
+        )
+    table = sheet.table([column for column, _ in named.values()])
+    named = {
+        name: (place, unit or units.get(name, ""))
+        for place, (name, (_, unit)) in enumerate(named.items())
+    }
+    positions = np.zeros((len(table.values), 12))
+    for place, name in enumerate(COORDINATES):
+        if name in named:
+            positions[:, place] = _names.in_si(table, name[0], *named.pop(name))
+    positions = positions.reshape(-1, 4, 3)
+    size = np.abs(positions)
+    remote = ((size == _INFINITY) | (size >= 1e9)).any(axis=2)
+    remote[:, 1::2] |= np.isnan(positions[:, 1::2, 0])
+    blank = np.isnan(positions) & ~remote[..., None]
+    # A column that is blank throughout is one that was not used.
+    blank[..., 1:] &= (~np.isnan(positions[..., 1:]) & ~remote[..., None]).any(axis=(0, 1))
+    table.refuse(blank, positions, "a coordinate is missing")
+    positions = np.where(remote[..., None], np.nan, np.nan_to_num(positions))
+    return from_positions(positions, _names.readings(table, named))

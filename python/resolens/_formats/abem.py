@@ -1,0 +1,37 @@
+"""Text exports of the ABEM Terrameter LS, by the instrument or by its toolbox."""
+
+import re
+
+from resolens._formats import _names
+from resolens._formats._draft import Draft
+from resolens._formats._instrument import COORDINATES, header_line, read_positions
+from resolens._formats._sheet import Sheet
+from resolens._formats._source import Source
+
+_HEADER = r"\bA ?\(x\).*\bM ?\(x\)"
+_NAMES = {
+    **{name: name for name in COORDINATES},
+    **{"r": "resistance", "rho-a": "rhoa", "app_r": "rhoa", "rhoa": "rhoa", "i": "current"},
+    **{"u": "voltage", "voltage": "voltage", "ip_#1": "ip"},
+}
+_COORDINATE = re.compile(r"([ABMN]) ?\(([xyz])\)", re.IGNORECASE)
+_NEXT_TABLE = re.compile(r'"?(-----|Measurement log|Electrode test)', re.IGNORECASE)
+
+
+def detect(source: Source) -> bool:
+    """A header with A(x) and M(x)."""
+    return source.text.find(_HEADER) is not None
+
+
+def read(source: Source) -> Draft:
+    """The first table. `ip` is the first window, as the file has no total."""
+    text = source.text
+    line = header_line(text, _HEADER, "A(x)")
+    below = enumerate(text.lines[line:], line + 1)
+    end = next((number for number, row in below if _NEXT_TABLE.match(row)), None)
+    sheet = Sheet(text, line, "readings", end=end)
+    headings = [_COORDINATE.sub(r"\2\1", heading) for heading in sheet.headings]
+    draft = read_positions(sheet, _names.recognised(headings, _NAMES), {"current": "ma"})
+    if task := text.find(r"^Task name:(.*)"):
+        draft.metadata["title"] = task[1].strip(" \t,;")
+    return draft
