@@ -1,0 +1,83 @@
+"""Sensitivities of apparent resistivities to the resistivities of cells."""
+
+from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator
+
+from resolens import _memory, _runtime
+from resolens._mesh import Mesh, check_mesh
+from resolens._types import Numbers
+from resolens.ert._halfspace import HalfspaceOperator
+from resolens.ert._survey import Survey, check_survey
+
+
+def sensitivity(
+    survey: Survey,
+    mesh: Mesh,
+    tol: float = 1e-6,
+    *,
+    resistivity: ArrayLike | None = None,
+    threads: int | None = None,
+) -> Numbers:
+    """The Jacobian Sᵢⱼ = ∂ ln ρₐᵢ / ∂ ln ρⱼ, which has no unit.
+
+    For a homogeneous half-space, Sᵢⱼ = kᵢ ∫ⱼ ∇(u_A − u_B)·∇(u_M − u_N) dV, where u is the
+    potential of a unit current in ground of 1 Ωm and k follows from the electrode positions.
+    Over a mesh that fills the half-space, each row sums to 1.
+
+    Parameters
+    ----------
+    survey : Survey
+        Surface, buried or remote electrodes, anywhere in or outside the mesh. The ground is flat
+        and lies at ``survey.surface``.
+    mesh : Grid or Mesh
+        Cells at or below the ground. Those of a 2D mesh are infinite along y.
+    tol : float
+        Error allowed in each entry, relative to the largest entry of its row. It is met from 1e-3
+        to 1e-9; below that, rounding may decide. It does not apply to finite elements.
+    resistivity : float or array, optional
+        In Ωm, real or complex, one value or one a cell. If given, the Jacobian at this model is
+        computed by finite elements.
+    threads : int, optional
+        Default: the processors that this process may use.
+
+    Returns
+    -------
+    (n_data, n_cells) array
+
+    See Also
+    --------
+    sensitivity_operator : The half-space matrix without storing it.
+    """
+    survey, mesh = check_survey(survey), check_mesh(mesh)
+    if resistivity is not None:
+        from resolens.ert._simulate import jacobian
+
+        return jacobian(survey, mesh, resistivity, threads=threads)
+    _memory.require(
+        8 * survey.n_data * mesh.n_cells,
+        f"a sensitivity matrix of {survey.n_data} readings × {mesh.n_cells} cells",
+        "use resolens.ert.sensitivity_operator, which never stores it",
+    )
+    operator = HalfspaceOperator(survey, mesh, tol, threads)
+    return operator._block(slice(0, mesh.n_cells), float, _runtime.thread_count(threads))
+
+
+def sensitivity_operator(
+    survey: Survey, mesh: Mesh, tol: float = 1e-6, *, threads: int | None = None
+) -> LinearOperator:
+    """The half-space matrix of `sensitivity`, as a LinearOperator that never stores it.
+
+    Each product computes all entries once, a block of columns at a time, so multiply many vectors
+    at once. Products with float32 arrays run in single precision. The operator can be pickled.
+
+    Parameters
+    ----------
+    survey, mesh, tol, threads
+        As for `sensitivity`.
+
+    Returns
+    -------
+    scipy.sparse.linalg.LinearOperator
+        Of shape (n_data, n_cells).
+    """
+    return HalfspaceOperator(check_survey(survey), check_mesh(mesh), tol, threads)
