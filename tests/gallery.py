@@ -66,3 +66,32 @@ def jittered(grid, jitter, seed=0):
     inner = ((nodes > nodes.min(axis=0)) & (nodes < nodes.max(axis=0))).all(axis=1)
     moves = np.random.default_rng(seed).uniform(-jitter, jitter, nodes.shape)
     return rl.Mesh(nodes + moves * inner[:, None], grid.cells)
+
+
+def line_problem(n_electrodes=42, cells_between=2, layers=12, **smoothness):
+    """A dipole-dipole line with 3 % errors, on a graded grid that reaches well below its view."""
+    survey = rl.ert.array("dipole-dipole", n_electrodes)
+    edges = np.linspace(-2, n_electrodes + 1, (n_electrodes + 3) * cells_between + 1)
+    grid = rl.Grid(x=edges, z=-n_electrodes / 4 * np.linspace(0, 1, layers + 1) ** 1.5)
+    constraints = rl.constraints.smoothness(grid, **smoothness)
+    return rl.Problem(rl.ert.sensitivity(survey, grid), 0.03, constraints, grid, lam=20.0)
+
+
+def ray_problem(stations=20, cells=30):
+    """Every ray between two boreholes 30 m apart and 30 m deep: a slowly decaying spectrum."""
+    grid = rl.Grid(x=np.linspace(0, 30, cells + 1), z=-np.linspace(0, 30, cells + 1))
+    depths = -30 * (np.arange(stations) + 0.5) / stations
+    sources = np.column_stack([np.zeros(stations**2), np.repeat(depths, stations)])
+    receivers = np.column_stack([np.full(stations**2, 30), np.tile(depths, stations)])
+    lengths = rl.rays.path_lengths(grid, sources, receivers)
+    return rl.Problem(lengths, 0.3, rl.constraints.smoothness(grid), grid, lam=20.0)
+
+
+def kernel(n_data, n_cells, seed=0, complex_=False):
+    """A Jacobian whose singular values fall over four decades."""
+    random = np.random.default_rng(seed)
+    rank = min(n_data, n_cells)
+    left = random.standard_normal((n_data, rank))
+    if complex_:
+        left = left + 1j * random.standard_normal(left.shape)
+    return left * np.logspace(0, -4, rank) @ random.standard_normal((rank, n_cells))

@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 from resolens import _checks, _core, _memory, _methods, _progress, _runtime, _workers
 from resolens._appraisal import Appraisal
 from resolens._errors import InputError
-from resolens._methods.base import Options
+from resolens._methods import auto
+from resolens._methods.base import Options, Solution
 from resolens._problem import Problem, check_problem
 from resolens._types import Seed
 
@@ -75,6 +76,7 @@ def appraise(
         raise InputError(f"choosing by {rule!r} needs the data: pass data=")
     misfit = None if data is None else problem._weighted_misfit(data, reference)
 
+    solution: Solution
     with _runtime.blas_threads(options.threads):
         if truncation is not None:
             if lam is not None or method not in ("auto", "gsvd"):
@@ -84,7 +86,7 @@ def appraise(
             solution, origin = solve_truncated(problem, truncation, misfit, options)
             method, value, reason = "gsvd", 0.0, ""
         else:
-            method, reason = _method_for(problem, method, options)
+            method, reason = auto.choose(problem, options) if method == "auto" else (method, "")
             if isinstance(lam, str):
                 from resolens._methods.choice import choose_with
 
@@ -109,7 +111,3 @@ def appraise(
 
 def _drawn(seed: Seed) -> int:
     return int(_checks.generator(seed).integers(1 << 53))
-
-
-def _method_for(problem: Problem, method: str, options: Options) -> tuple[str, str]:
-    return ("direct" if method == "auto" else method), ""

@@ -5,6 +5,7 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
+from contextlib import contextmanager
 from typing import Any, Generic, TypeVar
 
 from resolens._errors import InputTypeError
@@ -30,6 +31,14 @@ def check_executor(executor: object) -> None:
         )
 
 
+@contextmanager
+def quiet_about_large_graphs() -> Iterator[None]:
+    """Dask warns of data inside a task graph, but only such data outlive a worker."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        yield
+
+
 class _Parcel(Generic[_Shared]):
     """Keeps Dask from looking inside a value for tasks."""
 
@@ -48,7 +57,10 @@ class Workers(Generic[_Shared]):
         self._executor = executor
         self._shared: Any = shared
         self._options: dict[str, bool] = {}
+        #: How many tasks run at once. The standard executors have no public way to tell.
+        self.count: int = 1 if executor is None else getattr(executor, "_max_workers", 4)
         if _is_dask_client(executor):
+            self.count = max(sum(executor.nthreads().values()), 1)
             self._options = {"pure": False}
             # Scattered data are lost with their worker; the result of a task is made again.
             self._shared = self._submit(_Parcel.open, _Parcel(shared))
@@ -73,6 +85,5 @@ class Workers(Generic[_Shared]):
                 future.cancel()
 
     def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
+        with quiet_about_large_graphs():
             return self._executor.submit(function, *arguments, **self._options)

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import resolens as rl
 from resolens.constraints import coverage_weighting, smoothness
-from tests.gallery import dense_formulas, relative_error, simplices
+from tests.gallery import dense_formulas, kernel, relative_error, simplices
 
 GRID = rl.Grid(x=np.cumsum(np.r_[0, np.linspace(1, 2, 14)]), z=-(np.arange(10) ** 1.3))
 CUBE = rl.Grid(x=np.arange(7) ** 1.2, y=[0, 1, 3, 4, 7], z=-(np.arange(6) ** 1.4))
@@ -22,16 +22,6 @@ QUANTITIES = [
     "coverage",
     "weighted_coverage",
 ]
-
-
-def kernel(n_data, n_cells, seed=0, complex_=False):
-    """A Jacobian whose singular values fall over four decades."""
-    random = np.random.default_rng(seed)
-    rank = min(n_data, n_cells)
-    left = random.standard_normal((n_data, rank))
-    if complex_:
-        left = left + 1j * random.standard_normal(left.shape)
-    return left * np.logspace(0, -4, rank) @ random.standard_normal((rank, n_cells))
 
 
 def second_differences(nz, nx):

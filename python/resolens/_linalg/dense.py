@@ -1,4 +1,4 @@
-"""Dense factorisations on SciPy's BLAS, in tiles: very large symmetric products crash some builds."""
+"""Dense algebra on SciPy's BLAS, in tiles: very large symmetric products crash some builds."""
 
 import numpy as np
 import scipy.linalg as la

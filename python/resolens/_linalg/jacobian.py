@@ -31,6 +31,13 @@ class Jacobian(abc.ABC):
     Blocks of vectors are 2D arrays with one vector in each column.
     """
 
+    #: The number of vectors from which a product runs near its best rate.
+    good_width = 128
+    #: Whether the matrix lives on other processes.
+    is_distributed = False
+    #: Whether float32 blocks are multiplied in single precision.
+    has_single_precision = False
+
     def __init__(self, source: Any) -> None:
         if len(source.shape) != 2 or 0 in source.shape:
             raise InputError(
@@ -93,6 +100,7 @@ class DenseJacobian(Jacobian):
 
     def __init__(self, source: Numbers) -> None:
         super().__init__(source)
+        self.has_single_precision = self.dtype == np.float64
         nonzero = False
         for span, piece in self.row_pieces():
             if not np.isfinite(piece).all():
@@ -173,6 +181,8 @@ class StreamedJacobian(Jacobian):
     """One of the package's own operators, which gives its columns directly."""
 
     source: StreamedOperator
+    good_width = 384
+    has_single_precision = True
 
     def forward(self, models: Numbers, threads: int | None = None) -> Numbers:
         return self.source._forward(models, threads)

@@ -6,7 +6,10 @@ With A = DS, W = CᵀC, H = AᴴA and G = H + λW, the model resolution is R = G
 import abc
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from resolens._linalg.jacobian import ColumnSums
 from resolens._linalg.normal import Cost as Cost
@@ -84,7 +87,17 @@ class ProblemSolution(Solution):
         self.problem, self.lam, self.options = problem, lam, options
 
     def coverage(self) -> ColumnSums:
+        return self._coverage
+
+    @cached_property
+    def _coverage(self) -> ColumnSums:
         return self.problem._jacobian.column_sums(1 / self.problem.errors, self.options.threads)
+
+    def _units(self, cells: Indices) -> Numbers:
+        """A unit spike in each of the cells."""
+        units = np.zeros((self.problem.n_cells, len(cells)), self.problem._jacobian.dtype)
+        units[cells, np.arange(len(cells))] = 1
+        return units
 
 
 class Method(NamedTuple):

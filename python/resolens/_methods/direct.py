@@ -60,11 +60,6 @@ class DataSpaceSolution(ProblemSolution):
         smooth = self._solver.solve(dense.product(self._white, white), self.options.threads)
         return smooth + dense.product(self._loose, dense.product(self._basis, white, adjoint=True))
 
-    def _units(self, cells: Indices) -> Numbers:
-        units = np.zeros((self.problem.n_cells, len(cells)), self._white.dtype, order="F")
-        units[cells, np.arange(len(cells))] = 1
-        return units
-
     def _adjoint_rows(self, cells: Indices) -> Numbers:
         """Rᴴ[:, cells]."""
         smooth = self._solver.solve(self._units(cells), self.options.threads)

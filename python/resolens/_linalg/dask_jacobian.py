@@ -1,0 +1,54 @@
+"""A Jacobian held as a Dask array. Only products with it leave the workers."""
+
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from resolens import _checks
+from resolens._errors import InputError, InputTypeError
+from resolens._linalg.jacobian import ColumnSums, Jacobian, all_zero
+from resolens._types import Floats, Numbers
+from resolens._workers import quiet_about_large_graphs
+
+
+class DaskJacobian(Jacobian):
+    """Computes on Dask's current scheduler. Persist the array, or each product makes it anew."""
+
+    is_distributed = True
+    good_width = 256
+
+    def __init__(self, source: Any) -> None:
+        if np.isnan(source.shape).any():
+            raise InputError("jacobian has chunks of unknown size; call compute_chunk_sizes()")
+        if source.dtype.kind not in "biufc":
+            raise InputTypeError(f"jacobian must hold numbers, not an array of {source.dtype}")
+        super().__init__(source)
+        sizes = abs(source).max(axis=1).compute()
+        if not np.isfinite(sizes).all():
+            row = int(np.isfinite(sizes).argmin())
+            values = source[row].compute()
+            column = int(np.isfinite(values).argmin())
+            raise _checks.not_finite("jacobian", values[column], (row, column))
+        if not sizes.any():
+            raise all_zero()
+
+    def forward(self, models: Numbers, threads: int | None = None) -> Numbers:
+        return _product(self.source, models)
+
+    def adjoint(self, data: Numbers, threads: int | None = None) -> Numbers:
+        return _product(self.source.T, data.conj()).conj()
+
+    def rows(self, span: slice) -> Numbers:
+        return self.source[span].compute()
+
+    def column_sums(self, weights: Floats | None = None, threads: int | None = None) -> ColumnSums:
+        sizes = abs(self.source.astype(self.dtype))
+        weighted = sizes if weights is None else sizes * weights[:, None]
+        return ColumnSums(*da.compute(sizes.sum(axis=0), (weighted**2).sum(axis=0)))
+
+
+def _product(matrix: Any, block: Numbers) -> Numbers:
+    operand = da.from_array(block, chunks=(matrix.chunks[1], -1), name=False)
+    with quiet_about_large_graphs():
+        return np.array(da.tensordot(matrix, operand, axes=1).compute(), order="C")

@@ -1,0 +1,69 @@
+"""An approximation of G⁻¹ from a sketch of the data."""
+
+import numpy as np
+
+from resolens import _checks, _memory, _runtime
+from resolens._linalg.sketch import Sketch
+from resolens._linalg.standard_form import StandardForm
+from resolens._problem import Problem
+from resolens._types import Floats, Numbers, Seed
+
+# The share of the information that is left out. A few iterations then reach any tolerance.
+_SHARE = 0.01
+# A spectrum that has not decayed by this rank is cheaper to iterate on than to sketch.
+_LARGEST_RANK = 2048
+
+
+class LowRankInverse:
+    """The exact inverse for data compressed to a subspace, which is never smaller than G⁻¹.
+
+    With the Ritz pairs (θ, U) it is V₀V₀ᴴ + (ΠW⁺Πᴴ − YU·diag(λ + θ)⁻¹·UᴴYᴴ)/λ. YU is stored if
+    `memory` bytes hold it; otherwise each use takes two products with the Jacobian.
+    """
+
+    def __init__(
+        self, form: StandardForm, values: Floats, vectors: Numbers, lam: float, memory: float
+    ) -> None:
+        self._form, self._values, self._vectors, self._lam = form, values, vectors, lam
+        self._models = None
+        if form.problem.n_cells * vectors.shape[1] * vectors.itemsize <= memory:
+            gradients = form.gradients(vectors)
+            self._models = form.smooth(gradients, gradients)
+
+    def __call__(self, block: Numbers, lam: float | None = None) -> Numbers:
+        """The approximation times a block of model vectors, for any λ."""
+        form, lam = self._form, self._lam if lam is None else lam
+        shifted = (lam + self._values)[:, None]
+        result = form.prior(block)
+        if self._models is None:
+            along = self._vectors.conj().T @ form.problem._forward(result, form.threads)
+            work = form.gradients(self._vectors @ (along / shifted))
+            result -= form.smooth(work, work)
+        else:
+            result -= self._models @ ((block.conj().T @ self._models).conj().T / shifted)
+        result /= lam
+        result += form.free @ (form.free.conj().T @ block)
+        return result
+
+
+def low_rank_inverse(
+    problem: Problem,
+    lam: float,
+    *,
+    seed: Seed = 0,
+    max_memory: float | str | None = None,
+    threads: int | None = None,
+) -> LowRankInverse:
+    """Sketch the problem well enough for `lam` and any larger λ."""
+    limit = _memory.budget(max_memory)
+    sketch = Sketch(
+        problem,
+        seed=int(_checks.generator(seed).integers(1 << 53)),
+        max_memory=limit,
+        threads=_runtime.thread_count(threads),
+    )
+    inside = sketch.grow(lam, _SHARE, _LARGEST_RANK)
+    pairs = sketch.basis.ritz_pairs(0.1 * _SHARE * inside * lam)
+    # Rounding in θ must not make the result indefinite, so θ is rounded up.
+    values = pairs.values + 32 * np.finfo(float).eps * pairs.values.max(initial=0)
+    return LowRankInverse(sketch.form, values, pairs.vectors, lam, min(limit / 4, 2 << 30))

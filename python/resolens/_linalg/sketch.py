@@ -1,0 +1,102 @@
+"""A Krylov basis that grows until what it leaves out is small."""
+
+from typing import Any
+
+import numpy as np
+
+from resolens import _memory
+from resolens._linalg.krylov import KrylovBasis
+from resolens._linalg.standard_form import StandardForm, Sweeper
+from resolens._problem import Problem
+from resolens._progress import Reporter, silent
+from resolens._types import Numbers
+
+# Probes that watch the remainder. They estimate a trace, for which few are enough.
+_WATCHERS = 8
+# Single precision doubles the speed of dense products; below this much work a vector, exact
+# repeatability is worth more.
+_SINGLE_FROM = 4e8
+# The basis, its images, the Ritz vectors, their residuals, and room to grow and rotate them.
+_BASIS_COPIES = 7
+_WAY_OUT = "raise max_memory, or use fewer cells or data"
+
+
+def least_memory(problem: Problem) -> float:
+    """Bytes below which no sketch is started."""
+    item = problem._jacobian.dtype.itemsize
+    return item * (40.0 * problem.n_cells + 64.0 * _BASIS_COPIES * problem.n_data)
+
+
+class Sketch:
+    """Owns the standard form, the basis and the split of the memory between them.
+
+    `rounding` is the relative error that the caller can bear; it decides on single precision.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        seed: int,
+        max_memory: int,
+        threads: int,
+        rounding: float = 0.0,
+        executor: Any = None,
+        report: Reporter = silent,
+    ) -> None:
+        work = f"a sketch of {problem.n_data} data and {problem.n_cells} cells"
+        _memory.require(least_memory(problem), work, _WAY_OUT, max_memory)
+        self.form = StandardForm(problem, threads, max_memory)
+        self.random = np.random.default_rng(seed)
+        jacobian, n_data = problem._jacobian, problem.n_data
+        item = jacobian.dtype.itemsize
+        spare = max(max_memory - self.form.solver.memory - 24.0 * item * problem.n_cells, 0)
+        # Blocks beyond a few gigabytes multiply no faster.
+        blocks = min(spare / 2, 5 << 30)
+        self.sweeper = Sweeper(self.form, blocks, executor, report)
+        per_vector = _BASIS_COPIES * n_data * item
+        #: The largest rank that fits.
+        self.capacity = int(np.clip((spare - blocks) // per_vector, 32, max(n_data, 32)))
+        self._width = int(np.clip(n_data // 16, 8, jacobian.good_width))
+        self._rounding = rounding
+        if rounding and jacobian.has_single_precision and jacobian.product_flops >= _SINGLE_FROM:
+            self.sweeper.dtype = np.dtype(np.float32)
+        self._watchers = self.form.unfitted(self.noise(_WATCHERS))
+        self._watched: Numbers | None = None
+        self.restart(self.noise(self._width))
+
+    def noise(self, count: int) -> Numbers:
+        """White noise in data space, drawn so that it does not depend on how it is asked for."""
+        signs = self.random.random((count, self.form.problem.n_data)).T < 0.5
+        return np.where(signs, 1, -1).astype(self.form.problem._jacobian.dtype)
+
+    def restart(self, start: Numbers) -> None:
+        """Begin an empty basis from a block."""
+        self.basis = KrylovBasis(self.sweeper, self.random, start)
+
+    def rounding_error(self, lam: float) -> float:
+        """The relative error that rounding leaves in sums over the basis."""
+        condition = 1 + np.linalg.norm(self.basis.compressed) / lam
+        spread = np.sqrt(self.form.problem.n_data)
+        return float(np.finfo(self.sweeper.dtype).eps * (100 + 4 * condition / spread))
+
+    def grow(self, lam: float, share: float, limit: int) -> float:
+        """Grow until at most `share` of the information is left out, or to the rank `limit`.
+
+        Returns the information content inside the basis.
+        """
+        limit = min(limit, self.capacity, self.basis.full_rank)
+        if self._watched is None:
+            self._watched = self.basis.grow(limit, self._watchers)
+            if self.sweeper.dtype == np.float32 and self.rounding_error(lam) > self._rounding:
+                self.sweeper.dtype = np.dtype(np.float64)
+                self.restart(self.basis.vectors)
+                self._watched = self.basis.grow(limit, self._watchers)
+        while True:
+            inside, outside = self.basis.shares(lam, self._watchers, self._watched)
+            if outside <= share * inside or self.basis.rank >= limit:
+                return inside
+            # A look at the remainder costs rank³, so it is taken at growing intervals.
+            goal = min(limit, 1.1 * self.basis.rank)
+            while self.basis.rank < goal:
+                self.basis.grow(limit)

@@ -1,0 +1,133 @@
+"""The problem in data space, through products with the Jacobian alone."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from resolens import _runtime
+from resolens._linalg import dense
+from resolens._linalg.prior import loose_response, precision_solver
+from resolens._problem import Problem
+from resolens._progress import Reporter, silent
+from resolens._types import Floats, Numbers
+from resolens._workers import Workers
+
+_Result = TypeVar("_Result")
+
+
+class StandardForm:
+    """G⁻¹Aᴴ = V₀Q₀ᴴ + YK⁻¹, with K = λI + T, T = PAW⁺AᴴP and Y = ΠW⁺AᴴP.
+
+    V₀ spans the null space of W, scaled so that Q₀ = AV₀ is orthonormal. P = I − Q₀Q₀ᴴ and
+    Π = I − V₀Q₀ᴴA take it out of data and models. W⁺ is any generalized inverse. Blocks of data
+    in single precision are multiplied in single precision.
+    """
+
+    def __init__(self, problem: Problem, threads: int, limit: int | None = None) -> None:
+        self.problem, self.threads = problem, threads
+        self.solver = precision_solver(problem, threads, limit)
+        response = loose_response(problem, self.solver, threads)[:, self.solver.stiffness == 0]
+        #: Q₀.
+        self.fitted, upper = np.linalg.qr(response)
+        #: V₀.
+        self.free = dense.divide(upper, self.solver.null_space.T, adjoint=True).conj().T
+        #: AᴴQ₀.
+        self.seen = problem._adjoint(self.fitted, threads) if upper.size else self.free
+        self._weak = self.solver.weak_factor
+
+    def unfitted(self, data: Numbers) -> Numbers:
+        """P times a block."""
+        return data - self.fitted @ (self.fitted.conj().T @ data)
+
+    def smooth(self, gradients: Numbers, out: Numbers | None = None) -> Numbers:
+        """ΠW⁺ times a block that is orthogonal to the null space."""
+        weak = self._weak.T.astype(gradients.dtype) @ gradients
+        models = self.solver.solve(gradients, self.threads, out=out)
+        _add_product(models, self._weak, weak)
+        _add_product(models, self.free, -(self.seen.conj().T.astype(models.dtype) @ models))
+        return models
+
+    def gradients(self, data: Numbers) -> Numbers:
+        """AᴴP times a block."""
+        return self.problem._adjoint(self.unfitted(data).astype(data.dtype), self.threads)
+
+    def gram(self, data: Numbers) -> Numbers:
+        """T times a block."""
+        work = self.gradients(data)
+        return self.unfitted(self.problem._forward(self.smooth(work, work), self.threads))
+
+    def prior(self, gradients: Numbers) -> Numbers:
+        """ΠW⁺Πᴴ times any block."""
+        work = gradients - self.seen @ (self.free.conj().T @ gradients)
+        return self.smooth(work, work)
+
+    @cached_property
+    def prior_variance(self) -> Floats:
+        """diag(ΠW⁺Πᴴ)."""
+        smooth = self.solver.solve(self.seen, self.threads) + self._weak @ (
+            self._weak.T @ self.seen
+        )
+        cross = self.free @ (self.seen.conj().T @ smooth) - 2 * smooth
+        own = self.solver.inverse_diagonal() + dense.row_dots(self._weak, self._weak)
+        return own + dense.row_dots(cross, self.free)
+
+
+def _add_product(target: Numbers, tall: Numbers, wide: Numbers) -> None:
+    """target += tall·wide, without a temporary of the target's size."""
+    if tall.shape[1]:
+        tall = tall.astype(target.dtype, copy=False)
+        for span in _runtime.spans(len(target), (1 << 16) // max(target.shape[1], 1)):
+            target[span] += tall[span] @ wide
+
+
+class Sweeper:
+    """Runs a function of the standard form over blocks of data vectors, here or on workers.
+
+    A block holds as many vectors as `memory` bytes allow.
+    """
+
+    def __init__(
+        self, form: StandardForm, memory: float, executor: Any = None, report: Reporter = silent
+    ) -> None:
+        self.form, self.report = form, report
+        jacobian = form.problem._jacobian
+        # A Dask array is spread already; its products must be started from here.
+        self._workers = Workers(None if jacobian.is_distributed else executor, form)
+        self._narrowest = jacobian.good_width // 16
+        self._memory = memory
+        self.dtype: np.dtype[Any] = jacobian.dtype
+
+    def spans(self, count: int, arrays: float) -> list[slice]:
+        """Blocks of `count` vectors, each of which takes `arrays` model-sized arrays."""
+        each = arrays * self.form.problem.n_cells * self.dtype.itemsize
+        tasks = self._workers.count
+        shared_out = max(-(-count // tasks), self._narrowest)
+        return _runtime.spans(count, min(int(self._memory // (each * tasks)), shared_out, 1024))
+
+    def come_home(self) -> None:
+        """Do all further work here: the caller may now shut the executor down."""
+        self._workers, self.report = Workers(None, self.form), silent
+
+    def map(
+        self, function: Callable[[StandardForm, Any], _Result], items: list[Any], stage: str
+    ) -> Iterator[_Result]:
+        """`function(form, item)` for each item, in order."""
+        self.report(stage, 0, len(items))
+        for done, result in enumerate(self._workers.map(function, items), start=1):
+            self.report(stage, done, len(items))
+            yield result
+
+    def cast(self, data: Numbers) -> Numbers:
+        """A block in the working precision."""
+        return np.ascontiguousarray(data, self.dtype)
+
+    def gram(self, data: Numbers, *, precise: bool = False) -> Numbers:
+        """T times a block, in the working precision or in double."""
+        if data.dtype.kind == "c" and self.dtype.kind != "c":
+            parts = self.gram(np.ascontiguousarray(data).view(np.float64), precise=precise)
+            return np.ascontiguousarray(parts).view(np.complex128)
+        spans = self.spans(data.shape[1], 3 if precise else 1.5)
+        blocks = [data[:, span] if precise else self.cast(data[:, span]) for span in spans]
+        return np.hstack([data[:, :0], *self._workers.map(StandardForm.gram, blocks)])

@@ -1,0 +1,94 @@
+"""Raising rank and probes until an estimate meets its tolerance."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from resolens._errors import ConvergenceWarning, warn
+from resolens._linalg.sketch import Sketch, least_memory
+from resolens._methods.base import Cost, Options
+from resolens._methods.sampled import CONFIDENCE, SampledSolution
+from resolens._problem import Problem
+
+_FIRST_PROBES = 64
+_MOST_PROBES = 512
+
+
+class Strategy(NamedTuple):
+    """How a method divides its work between rank and probes."""
+
+    #: The rank of the first attempt, at most, as a share of the data.
+    first_rank: float
+    #: The rank that is never exceeded, memory aside.
+    largest_rank: float
+    #: Whether probes are added before rank is.
+    probes_first: bool
+
+    def solve(self, problem: Problem, lam: float, options: Options) -> SampledSolution:
+        """Estimate to `options.tol`, or warn of what was reached."""
+        sketch = new_sketch(problem, options)
+        ceiling = int(min(self.largest_rank, sketch.capacity, sketch.basis.full_rank))
+        limit = min(ceiling, max(1, int(self.first_rank * problem.n_data)))
+        share = options.tol
+        while True:
+            inside = sketch.grow(lam, share, limit)
+            at_ceiling = sketch.basis.rank >= ceiling
+            full = sketch.basis.rank == sketch.basis.full_rank
+            solution = SampledSolution(
+                sketch, 0 if full else share * inside * lam / 4, lam, options
+            )
+            solution.add_samples(_FIRST_PROBES)
+            while (excess := _excess(solution, options.tol)) > 1 and not solution.complete:
+                wanted = min(1.2 * solution.samples * excess**2, _MOST_PROBES + 1)
+                worthwhile = at_ceiling or (self.probes_first and wanted <= _MOST_PROBES)
+                if not worthwhile or solution.samples >= _MOST_PROBES:
+                    break
+                solution.add_samples(min(int(wanted), _MOST_PROBES) - solution.samples)
+            hopeless = sketch.rounding_error(lam) > options.tol / 4
+            if excess <= 1 or at_ceiling or hopeless:
+                break
+            share, limit = share / (2 * excess), min(ceiling, max(limit, 2 * sketch.basis.rank))
+            del solution
+        if excess > 1:
+            cause = "rounding allows no better" if hopeless else "raise max_memory or tol"
+            warn(
+                f"the estimate reached tol = {excess * options.tol:.2g}, not {options.tol:g}, with "
+                f"rank {solution.rank} and {solution.samples} probes; {cause}, or use "
+                'method="direct". Its stated errors hold.',
+                ConvergenceWarning,
+            )
+        sketch.sweeper.come_home()
+        return solution
+
+    def cost(self, problem: Problem, options: Options) -> Cost:
+        """For a quarter of the data as rank: the true one is known only afterwards."""
+        rank = min(problem.n_data / 4 + 200, problem.n_data, self.largest_rank)
+        vectors = 3 * rank + _MOST_PROBES * (60 if self.probes_first else 1)
+        flops = vectors * problem._jacobian.product_flops + 12 * problem.n_data * rank**2
+        return Cost(flops * (problem._jacobian.dtype.itemsize / 8) ** 2, least_memory(problem))
+
+
+def new_sketch(problem: Problem, options: Options) -> Sketch:
+    """An empty sketch that may round at a twentieth of the tolerance."""
+    return Sketch(
+        problem,
+        seed=options.seed,
+        max_memory=options.max_memory,
+        threads=options.threads,
+        rounding=options.tol / 20,
+        executor=options.executor,
+        report=options.report,
+    )
+
+
+def _excess(solution: SampledSolution, tol: float) -> float:
+    """By what factor the errors miss the three targets that `appraise` documents."""
+    values, errors = solution.resolution()
+    assert errors is not None
+    seen = errors > 0
+    relative = errors[seen] / np.maximum(np.abs(values[seen]), errors[seen] / 1e3)
+    median, tail = np.quantile(relative, [0.5, 0.95]) if seen.any() else (0, 0)
+    total = solution.information_content_error() / max(abs(values.sum()), np.finfo(float).tiny)
+    # Half of all true errors lie within 0.67 standard errors. Neighbouring cells err together,
+    # so more than twice that is allowed for.
+    return float(max(median * 1.5 / CONFIDENCE / tol, tail / (5 * tol), total / (tol / 4)))

@@ -1,0 +1,200 @@
+"""Appraisal as a sum over Ritz vectors, plus samples of what they leave out.
+
+In the terms of `StandardForm` and `Deflation`, R = V₀Q₀ᴴA + YK⁻¹A, and K⁻¹ is a sum of outer
+products: exactly over the Ritz vectors, and in the mean over the samples ψ. The scatter of the
+samples gives each error. Probing in data space, rather than with random models, keeps that scatter
+in proportion to each cell's own resolution, so deep cells come out as well as shallow ones.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from resolens import _runtime
+from resolens._linalg.deflation import SAMPLE_ACCURACY, Deflation
+from resolens._linalg.dense import row_dots
+from resolens._linalg.sketch import Sketch
+from resolens._linalg.standard_form import StandardForm
+from resolens._methods.base import Estimate, Options, ProblemSolution
+from resolens._types import Floats, Indices, Numbers
+
+#: Standard errors in a stated error. A normal mean is within it 98.8 % of the time; the margin
+#: over 90 % covers skewed samples.
+CONFIDENCE = 2.5
+_COLUMN_TOLERANCE = 1e-10
+# Samples drawn at once; their Lanczos vectors are all kept.
+_SAMPLES_AT_ONCE = 64
+
+
+@dataclass
+class Moments:
+    """Sums of samples and of their squares, one of each a row."""
+
+    count: int = 0
+    total: Floats | float = 0.0
+    squares: Floats | float = 0.0
+
+    @classmethod
+    def of(cls, samples: Numbers) -> "Moments":
+        squares = np.einsum("ij,ij->i", samples, samples, dtype=float)
+        return cls(samples.shape[1], samples.sum(axis=1, dtype=float), squares)
+
+    def __add__(self, other: "Moments") -> "Moments":
+        return Moments(
+            self.count + other.count, self.total + other.total, self.squares + other.squares
+        )
+
+    @property
+    def mean(self) -> Floats:
+        return np.asarray(self.total / max(self.count, 1))
+
+    @property
+    def error(self) -> Floats:
+        scatter = np.maximum(self.squares - self.total * self.mean, 0)
+        return CONFIDENCE * np.sqrt(scatter / max(self.count * (self.count - 1), 1))
+
+
+def _ritz_sums(form: StandardForm, item: tuple[Numbers, Floats]) -> Floats:
+    """What some Ritz vectors, scaled by D^(-1/2), add to diag R, diag YK⁻¹Yᴴ and diag YK⁻²Yᴴ."""
+    vectors, shifted = item
+    gradients = form.gradients(vectors)
+    models = form.smooth(gradients)
+    sums = np.empty((3, len(models)))
+    weights = np.column_stack([np.ones(len(shifted)), 1 / shifted])
+
+    def add(span: slice) -> None:
+        sums[0, span] = row_dots(models[span], gradients[span])
+        squares = _products(models[span], models[span])
+        sums[1:, span] = (squares @ weights.astype(squares.dtype)).T
+
+    _runtime.thread_map(add, _runtime.spans(len(models), (1 << 18) // len(shifted)), form.threads)
+    return sums
+
+
+def _sample_sums(form: StandardForm, samples: Numbers) -> tuple[Moments, Moments]:
+    """What samples say of the remainders of diag R and diag YK⁻¹Yᴴ."""
+    gradients = form.gradients(samples)
+    models = form.smooth(gradients)
+    return Moments.of(_products(models, gradients)), Moments.of(_products(models, models))
+
+
+def _noise_sums(form: StandardForm, triples: Numbers) -> Moments:
+    """Samples |Yx₁|² + |Yx₂|² − |Yx₃|², from columns x₁, x₂, x₃ in turn."""
+    work = form.gradients(triples)
+    models = form.smooth(work, work)
+    squares = _products(models, models)
+    return Moments.of(squares[:, 0::3] + squares[:, 1::3] - squares[:, 2::3])
+
+
+def _products(left: Numbers, right: Numbers) -> Numbers:
+    return (left * right.conj()).real
+
+
+class SampledSolution(ProblemSolution):
+    """The estimate from one basis. `add_samples` improves it."""
+
+    def __init__(self, sketch: Sketch, negligible: float, lam: float, options: Options) -> None:
+        super().__init__(sketch.form.problem, lam, options)
+        self._form, self._sweeper = sketch.form, sketch.sweeper
+        self._noise, self._rounding = sketch.noise, sketch.rounding_error(lam)
+        self._deflation = deflation = Deflation(
+            self._sweeper, sketch.basis.ritz_pairs(negligible), lam
+        )
+        self.rank = len(deflation.values)
+        #: Whether the Ritz vectors leave nothing out.
+        self.complete = self.rank == sketch.basis.full_rank
+
+        scaled = deflation.vectors / np.sqrt(deflation.shifted.T)
+        items = [
+            (self._sweeper.cast(scaled[:, span]), deflation.shifted[span, 0])
+            for span in self._sweeper.spans(self.rank, 2)
+        ]
+        self._sums = np.zeros((3, self.problem.n_cells))
+        for sums in self._sweeper.map(_ritz_sums, items, "summing the diagonal"):
+            self._sums += sums
+        self._sums[0] += row_dots(self._form.free, self._form.seen)
+        self._cells, self._explained, self._data, self._trace = (Moments() for _ in range(4))
+
+    @property
+    def samples(self) -> int:
+        """The number of samples so far."""
+        return self._cells.count
+
+    def add_samples(self, count: int) -> None:
+        """Sample the remainder some more."""
+        for batch in _runtime.spans(0 if self.complete else count, _SAMPLES_AT_ONCE):
+            samples, images = self._deflation.sample(self._noise(batch.stop - batch.start))
+            importance = _products(images, samples)
+            self._data += Moments.of(importance)
+            self._trace += Moments.of(importance.sum(axis=0, keepdims=True))
+            spans = self._sweeper.spans(samples.shape[1], 4)
+            items = [self._sweeper.cast(samples[:, span]) for span in spans]
+            for cells, explained in self._sweeper.map(_sample_sums, items, "summing the samples"):
+                self._cells += cells
+                self._explained += explained
+
+    def _estimate(self, known: Floats, rest: Moments, scale: Floats | None = None) -> Estimate:
+        """`scale` is the size of the terms that rounding acts on, if they exceed the result."""
+        values = known + rest.mean
+        rounding = self._rounding * (np.abs(values) if scale is None else scale)
+        return Estimate(values, rest.error + SAMPLE_ACCURACY * np.abs(rest.mean) + rounding)
+
+    def resolution(self) -> Estimate:
+        return self._estimate(self._sums[0], self._cells)
+
+    def information_content_error(self) -> float:
+        total = np.abs(self._sums[0].sum())
+        bias = SAMPLE_ACCURACY**2 * np.abs(self._trace.mean)
+        return float(np.sum(self._trace.error + bias + self._rounding * total))
+
+    def data_importance(self) -> Estimate:
+        deflation, fitted = self._deflation, self._form.fitted
+        images = deflation.vectors * deflation.values + deflation.residuals
+        known = row_dots(images / deflation.shifted.T, deflation.vectors) + row_dots(fitted, fitted)
+        return self._estimate(known, self._data)
+
+    def posterior_variance(self) -> Estimate:
+        prior, free = self._form.prior_variance, row_dots(self._form.free, self._form.free)
+        explained = self._estimate(self._sums[1], self._explained, prior + self.lam * free)
+        assert explained.errors is not None
+        # No variance lies below the one that a cell has when all others are known.
+        least = 1 / (self.coverage().squared + self.lam * self.problem.precision.diagonal())
+        values = np.maximum(free + (prior - explained.values) / self.lam, least)
+        return Estimate(values, explained.errors / self.lam)
+
+    def noise_variance(self) -> Estimate:
+        """K⁻² = K⁻¹(I − UUᴴ)K⁻¹ + K⁻¹UUᴴK⁻¹; of the second, only what UD⁻²Uᴴ misses is sampled."""
+        deflation, rest = self._deflation, Moments()
+        random = np.random.default_rng([self.options.seed, 1])
+        for batch in _runtime.spans(self.samples, _SAMPLES_AT_ONCE):
+            count = batch.stop - batch.start
+            noise = random.standard_normal((self.problem.n_data + self.rank, count))
+            outer = deflation.outside(noise[self.rank :])
+            along = noise[: self.rank] / deflation.shifted
+            solved = deflation.solve(np.hstack([outer, deflation.residuals @ along]), 1e-3)
+            plain = deflation.vectors @ along
+            triples = np.stack([solved[:, :count], plain - solved[:, count:], plain], axis=2)
+            items = [
+                self._sweeper.cast(triples[:, span].reshape(len(triples), -1))
+                for span in self._sweeper.spans(count, 9)
+            ]
+            rest = sum(self._sweeper.map(_noise_sums, items, "sampling the noise"), rest)
+        return self._estimate(self._sums[2] + row_dots(self._form.free, self._form.free), rest)
+
+    def _solved(self, models: Numbers) -> Numbers:
+        """AᴴK⁻¹PA times a block."""
+        data = self.problem._forward(models, self.options.threads)
+        return self._form.gradients(self._deflation.solve(data, _COLUMN_TOLERANCE, precise=True))
+
+    def columns(self, cells: Indices) -> Numbers:
+        form = self._form
+        return form.smooth(self._solved(self._units(cells))) + form.free @ form.seen[cells].conj().T
+
+    def rows(self, cells: Indices) -> Numbers:
+        form = self._form
+        adjoint = self._solved(form.prior(self._units(cells)))
+        return (adjoint + form.seen @ form.free[cells].conj().T).conj()
+
+    def describe(self) -> str:
+        single = ", single precision" * (self._sweeper.dtype == np.float32)
+        return f"estimated from rank {self.rank} and {self.samples} probes{single}"
