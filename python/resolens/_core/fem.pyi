@@ -1,0 +1,25 @@
+from resolens._types import Floats, Indices, Numbers
+
+class Plan:
+    def __init__(
+        self,
+        n_nodes: int,
+        n_cells: int,
+        nodes: Indices,
+        cells: Indices,
+        groups: Indices,
+        stiffness: Floats,
+        mass: Floats,
+        factors: Floats,
+        weights: Floats,
+        electrode_nodes: Indices,
+        electrode_weights: Floats,
+        abmn: Indices,
+    ) -> None: ...
+    @property
+    def field_size(self) -> int: ...
+    @property
+    def factor_size(self) -> int: ...
+    def solve(
+        self, conductivity: Numbers, jacobian: Numbers | None, batch: int, threads: int
+    ) -> Numbers: ...

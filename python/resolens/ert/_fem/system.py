@@ -1,0 +1,146 @@
+"""The discretised survey, and its solution in the compiled core."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+from scipy.spatial import KDTree
+
+from resolens import _memory
+from resolens._core import fem
+from resolens._errors import InputError
+from resolens._mesh import Mesh
+from resolens._types import Floats, Indices, Numbers
+from resolens.ert._fem import elements
+from resolens.ert._fem.layout import CLOSED_BODY, Electrodes, Layout, lay_out
+from resolens.ert._fem.triangles import cross, length
+from resolens.ert._fem.wavenumbers import wavenumbers
+from resolens.ert._survey import Survey
+
+# Fields are kept for as many wavenumbers at once as fit in here.
+_FIELD_BYTES = 512 << 20
+# Peak bytes for each parameter cell while the system is built.
+_BYTES_PER_CELL = 12_000
+_WAY_OUT = "use larger cells or fewer electrodes"
+
+
+class System:
+    """-∇·(σ∇u) + k²σu = δ for each electrode and wavenumber, with ∂u/∂n = -βu far away."""
+
+    def __init__(self, survey: Survey, mesh: Mesh, pad: bool, finer: int) -> None:
+        if mesh.dim != 2:
+            raise InputError(
+                "the finite elements are 2.5D and need a section in x, z, but the mesh is 3D; "
+                "in 3D, only half-space sensitivities are available"
+            )
+        if survey.closed:
+            raise InputError(CLOSED_BODY)
+        electrodes, self._abmn, distances = _in_use(survey)
+        _memory.require(
+            _BYTES_PER_CELL * (mesh.n_cells + 50 * 4**finer * len(electrodes.numbers)),
+            f"a finite-element mesh for {mesh.n_cells} cells",
+            _WAY_OUT,
+        )
+        self._n_cells = mesh.n_cells
+        self._layout = lay_out(survey, mesh, electrodes, pad, finer)
+        self._nodes = elements.number_nodes(self._layout.triangles)
+        # Buried electrodes have images above the ground.
+        depth = max(
+            self._layout.center[1] + electrodes.points[0, 1] - electrodes.points[:, 1].min(), 0
+        )
+        longest = float(np.hypot(distances.max(), 2 * depth))
+        self._wavenumbers, self._weights = wavenumbers(distances.min(), longest, electrodes.poles)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_plan"}
+
+    @cached_property
+    def _plan(self) -> fem.Plan:
+        layout = self._layout
+        triangles, sides = layout.triangles, layout.far_sides
+        stiffness, mass = elements.matrices(triangles)
+        # Each far side is one more element, with β in place of k².
+        owners = np.concatenate([np.arange(len(mass)), sides // 3])
+        shapes = elements.shape_values(layout.barycentric)
+        return fem.Plan(
+            n_nodes=int(self._nodes.max()) + 1,
+            n_cells=self._n_cells,
+            nodes=self._nodes[owners],
+            cells=triangles.cells[owners],
+            groups=np.concatenate([np.zeros(len(mass), np.int64), 1 + np.arange(len(sides))]),
+            stiffness=np.concatenate([stiffness, np.zeros((len(sides), 6, 6))]),
+            mass=np.concatenate([mass, elements.side_matrices(triangles, sides)]),
+            factors=np.column_stack([self._wavenumbers**2, _far_field(layout, self._wavenumbers)]),
+            # The weights turn K₀ into 1/r, and a unit source has K₀/2π in 2D and 1/4πr in 3D.
+            weights=self._weights / 2,
+            electrode_nodes=self._nodes[layout.hosts],
+            electrode_weights=np.ascontiguousarray(np.where(np.abs(shapes) < 1e-12, 0, shapes)),
+            abmn=self._abmn,
+        )
+
+    def impedances(self, conductivity: Numbers, threads: int) -> Numbers:
+        """Z of each reading."""
+        threads = min(threads, len(self._weights))
+        needed = threads * conductivity.itemsize * (self._plan.factor_size + self._plan.field_size)
+        _memory.require(needed, "the finite-element solution", _WAY_OUT)
+        return self._plan.solve(conductivity, None, 1, threads)
+
+    def derivatives(self, conductivity: Numbers, threads: int) -> tuple[Numbers, Numbers]:
+        """Z of each reading, and ∂Z/∂ln ρ."""
+        plan, size, shape = self._plan, conductivity.itemsize, (len(self._abmn), self._n_cells)
+        batch = int(np.clip(_FIELD_BYTES // (size * plan.field_size), 2, len(self._weights)))
+        values = (
+            shape[0] * shape[1] + batch * plan.field_size + min(threads, batch) * plan.factor_size
+        )
+        work = f"the finite-element Jacobian of {shape[0]} readings and {shape[1]} cells"
+        _memory.require(size * values, work, _WAY_OUT)
+        jacobian = np.zeros(shape, conductivity.dtype)
+        return plan.solve(conductivity, jacobian, batch, threads), jacobian
+
+
+def _in_use(survey: Survey) -> tuple[Electrodes, Indices, Floats]:
+    """The electrodes in use, the readings in their numbers, and current-potential distances."""
+    numbers = np.unique(survey.abmn[survey.abmn >= 0])
+    abmn = np.where(survey.abmn < 0, -1, np.searchsorted(numbers, survey.abmn))
+    sources, receivers = abmn[:, [0, 0, 1, 1]], abmn[:, [2, 3, 2, 3]]
+    real = (sources >= 0) & (receivers >= 0)
+    if (empty := np.flatnonzero(~real.any(axis=1))).size:
+        raise InputError(
+            f"reading {empty[0]} has only remote current or only remote potential electrodes"
+        )
+    positions = survey.electrodes[numbers]
+    points = positions[:, [0, 2]]
+    sources, receivers = sources[real], receivers[real]
+    distances = length(points[sources] - points[receivers])
+    if np.ptp(positions[:, 1]) > 0.02 * distances.min():
+        raise InputError(
+            "the finite elements need all electrodes in one plane of constant y, but y runs from "
+            f"{positions[:, 1].min():g} to {positions[:, 1].max():g}; give them as x, z"
+        )
+    if distances.min() <= 1e-7 * distances.max():
+        raise InputError(
+            f"reading {np.nonzero(real)[0][distances.argmin()]} has a current and a potential "
+            "electrode at one place, where the potential is infinite; leave it out with select()"
+        )
+    partner = np.full(len(points), np.inf)
+    np.minimum.at(partner, np.append(sources, receivers), np.tile(distances, 2))
+    neighbour = KDTree(points).query(points, k=2)[0][:, 1]
+    poles = bool((real.sum(axis=1) == 1).any())
+    spacings = np.clip(neighbour, partner / 4, partner)
+    return Electrodes(numbers, points, spacings, poles), abmn, distances
+
+
+def _far_field(layout: Layout, numbers: Floats) -> Floats:
+    """β = k·cos θ·K₁(kr)/K₀(kr) of each wavenumber and far side.
+
+    r counts from one centre for all sources, which keeps the system symmetric.
+    """
+    start, end = (
+        layout.triangles.nodes[at] for at in layout.triangles.side_nodes(layout.far_sides)
+    )
+    radial = (start + end) / 2 - layout.center
+    radii = length(radial)
+    cosines = np.maximum(cross(radial, end - start) / (radii * length(end - start)), 0)
+    x = np.outer(numbers, radii)
+    return numbers[:, None] * cosines * special.k1e(x) / special.k0e(x)
