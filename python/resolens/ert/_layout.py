@@ -8,7 +8,7 @@ from resolens._errors import InputError, warn
 from resolens._mesh import Mesh
 from resolens._types import Floats, Indices, Mask
 from resolens.ert import _shapes
-from resolens.ert._survey import Survey, _ground_level, geometric_factors, has_boreholes
+from resolens.ert._survey import Survey, geometric_factors, has_boreholes, horizontal, surround_a_body
 
 GROUNDS = ("auto", "flat", "terrain")
 
@@ -39,15 +39,12 @@ def find_layout(
     survey: Survey, *, dim: int | None = None, ground: str = "auto", mesh: Mesh | None = None
 ) -> Layout:
     """Decide between 2D and 3D, and between flat ground and terrain. Unused electrodes go."""
+    _refuse_closed_body(survey, ground)
+    survey = horizontal(survey)
     used = np.unique(survey.abmn[survey.abmn >= 0])
     points, abmn = survey.electrodes[used], _renumbered(survey.abmn, used)
     near = ~_shapes.far_points(points)
     topography = survey.topography
-    if survey.metadata.get("x") == "along the ground":
-        points, topography = _horizontal(points, near, topography)
-    if ground == "auto":
-        _refuse_closed_body(points[near])
-
     frame = _Frame(points[near])
     straight = _shapes.is_line(frame.turned(points[near]))
     if dim is None and mesh is not None and mesh.dim == 2 and not straight:
@@ -63,8 +60,10 @@ def find_layout(
         points = frame.turned(points)
         topography = None if topography is None else frame.turned(topography)
         notes += frame.describe(dim)
+    if dim == 2:
+        topography = _beside_line(topography, points[near])
 
-    level = _level(survey, points[near], ground, mesh)
+    level = _level(survey, points[near], ground)
     depths = _depths(points, level, topography, dim) * near
     if level is not None:
         points[~near, 2] = level
@@ -83,13 +82,13 @@ def find_layout(
         ground_note += f"; {buried} electrodes buried, down to {depths.max():.3g} m"
 
     kept = near | ~_as_good_as_remote(points, near, dim, level)
-    if remote := int((~kept).sum()):
-        notes.append(f"{remote} far electrode{'s' * (remote > 1)} taken as remote")
+    far = ["({:.10g}, {:.10g}, {:.10g})".format(*place) for place in survey.electrodes[used[~kept]]]
+    if remote := ", ".join(filter(None, [survey.metadata.get("remote"), *far])):
+        notes.append(f"taken as remote: {remote}")
     if unused := survey.n_electrodes - len(used):
         notes.append(f"{unused} unused electrode{'s' * (unused > 1)} ignored")
     if dim == 2:
         points[:, 1] = 0
-        topography = None if topography is None else topography * [1, 0, 1]
     spacing = _shapes.spacing_of(points[near])
     notes.insert(0, f"{dim}D, {near.sum()} electrodes at a spacing of {spacing:.3g} m")
     return Layout(
@@ -147,70 +146,40 @@ def _renumbered(abmn: Indices, kept: Indices) -> Indices:
     return numbers[abmn]
 
 
-def _horizontal(
-    points: Floats, near: Mask, topography: Floats | None
-) -> tuple[Floats, Floats | None]:
-    """Positions whose x was measured along the ground, with x horizontal."""
-    profile = points[near] if topography is None else np.vstack([points[near], topography])
-    tape, first = np.unique(profile[:, 0], return_index=True)
-    squares = np.diff(tape) ** 2 - np.diff(profile[first, 2]) ** 2
-    if (squares <= 0).any():
+def _refuse_closed_body(survey: Survey, ground: str) -> None:
+    # A reader has looked for a ring already, and was perhaps told that there is none.
+    unchecked = ground == "auto" and "format" not in survey.metadata
+    if survey.closed or (unchecked and surround_a_body(survey.electrodes)):
+        way_out = "read it with surface=0 (--surface 0)" if survey.closed else "set ground to 'flat'"
         raise InputError(
-            f"x is said to be distance along the ground, but after x = {tape[squares.argmin()]:g} "
-            "the height changes by more than that distance"
+            "the electrodes ring a closed body, such as a tank, a column or a tree, and only "
+            f"ground with an open surface is supported. If it is a loop on open ground, {way_out}"
         )
-    lost = np.append(0, np.cumsum(np.diff(tape) - np.sqrt(squares)))
-    lost -= np.interp(points[near, 0].min(), tape, lost)
-
-    def moved(given: Floats) -> Floats:
-        return given - np.outer(np.interp(given[:, 0], tape, lost), [1, 0, 0])
-
-    return moved(points), None if topography is None else moved(topography)
 
 
-def _refuse_closed_body(points: Floats) -> None:
-    in_plan = _shapes.loop_of(points[:, :2])
-    local = _Frame(points).turned(points)
-    upright = np.ptp(local[:, 1]) < 0.05 * _shapes.size_of(local)
-    if in_plan == "round" or (upright and _shapes.loop_of(local[:, [0, 2]])):
-        raise InputError(
-            "the electrodes form a closed ring, as around a tank, a column or a tree; closed "
-            "bodies are not supported, only ground with an open surface. If the ring does lie on "
-            "or in open ground, set ground to 'flat'"
-        )
-    if in_plan:
-        warn("the electrodes surround an area; it is taken as open ground, not as a closed tank")
-
-
-def _level(survey: Survey, points: Floats, ground: str, mesh: Mesh | None) -> float | None:
-    """The height of flat ground, or None for terrain."""
-    heights = points[:, 2]
-    uneven = np.ptp(heights) > 1e-9 * _shapes.size_of(points)
-    if ground == "terrain":
-        if survey.topography is None and has_boreholes(points):
-            raise InputError("electrodes in boreholes need topography points to lie under terrain")
-        return None if uneven or survey.topography is not None else float(heights.max())
-    if not getattr(survey, "_surface_assumed", False):
+def _level(survey: Survey, points: Floats, ground: str) -> float | None:
+    """The height of flat ground, or None for terrain. Far and unused electrodes have no say."""
+    top = float(points[:, 2].max())
+    uneven = np.ptp(points[:, 2]) > 1e-9 * _shapes.size_of(points)
+    if survey.surface is not None and ground != "terrain":
+        if ground == "auto" and uneven and not has_boreholes(points):
+            warn(
+                f"electrodes below z = {survey.surface:g} are taken as buried, though not in "
+                "boreholes; set ground to 'terrain' if they follow it, or to 'flat' to confirm"
+            )
         return survey.surface
-    # Far and unused electrodes, whose heights are often made up, have no say.
-    if not uneven and heights.max() >= 0:
-        return float(heights.max())
-    level = _ground_level(points, None, None)
-    if level is None or has_boreholes(points) or ground == "flat":
-        return level
-    if mesh is not None and mesh.nodes[:, -1].max() == level and _has_flat_top(mesh):
-        return level
-    if uneven:
-        warn(
-            "the electrodes lie at or below z = 0 but not in boreholes, and are taken to follow "
-            "the terrain; if they are buried or under water, set ground to 'flat'"
-        )
+    if survey.topography is None and has_boreholes(points):
+        raise InputError("electrodes in boreholes need topography points to lie under terrain")
+    return None if uneven or survey.topography is not None else top
+
+
+def _beside_line(topography: Floats | None, points: Floats) -> Floats | None:
+    """The points of the terrain that belong to the section, moved into its plane."""
+    if topography is None:
         return None
-    warn(
-        f"all electrodes lie at z = {heights.max():g}, and are taken as buried below z = 0; "
-        "if that is the height of the ground, set ground to 'terrain'"
-    )
-    return level
+    width = 2 * np.abs(points[:, 1]).max() + _shapes.spacing_of(points)
+    beside = topography[np.abs(topography[:, 1]) <= width]
+    return beside * [1, 0, 1] if len(beside) > 1 else None
 
 
 def _depths(points: Floats, level: float | None, topography: Floats | None, dim: int) -> Floats:

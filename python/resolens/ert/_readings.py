@@ -51,9 +51,12 @@ class Tally:
 def screen(survey: Survey) -> Tally:
     """Leave out the readings that no choice of ground or mesh could make usable."""
     tally, abmn = Tally(survey.n_data), survey.abmn
+    if survey.valid is not None:
+        tally.drop("a mark as invalid", ~survey.valid)
     pairs = list(itertools.combinations(abmn.T, 2))
     tally.drop("an electrode used twice", np.any([(a == b) & (a >= 0) for a, b in pairs], axis=0))
-    tally.drop("both electrodes of a pair remote", (abmn.reshape(-1, 2, 2) < 0).all(2).any(1))
+    a, b, m, n = (abmn < 0).T
+    tally.drop("both electrodes of a pair remote", (a & b) | (m & n))
     refuse_coincident(survey.electrodes, abmn[tally.kept])
     return tally
 
@@ -81,6 +84,8 @@ def apparent_resistivity(survey: Survey, k: Floats, flat_k: Floats) -> Floats | 
         if survey.resistance is None:
             return None if survey.rhoa is None else survey.rhoa * k / flat_k
         rhoa = k * survey.resistance
+        if survey.rhoa is not None:
+            rhoa = np.where(np.isfinite(rhoa), rhoa, survey.rhoa * k / flat_k)
     if survey.rhoa is not None and not (survey.resistance < 0).any():
         # Some files give R and k without their signs, which ρₐ then has to tell.
         return np.where(survey.rhoa > 0, np.abs(rhoa), rhoa)

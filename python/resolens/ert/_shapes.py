@@ -1,4 +1,4 @@
-"""What a set of electrode positions looks like: its spacing, a line, a ring, far outliers."""
+"""What a set of electrode positions looks like: its spacing, a line, far outliers."""
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -61,25 +61,6 @@ def is_line(points: Floats) -> bool:
     true = np.linalg.norm(distinct[pairs[:, 0]] - distinct[pairs[:, 1]], axis=1)
     kept = projected[:, 1] / true
     return bool(kept.min() > 0.3 and np.median(kept) > 0.85)
-
-
-def loop_of(plane: Floats) -> str | None:
-    """The kind of loop, "round" or "angular", if the points surround an empty middle."""
-    points = np.unique(plane, axis=0)
-    if len(points) < 8:
-        return None
-    points = points - points.mean(axis=0)
-    radii = np.hypot(*points.T)
-    ring = points[np.argsort(np.arctan2(points[:, 1], points[:, 0]))]
-    steps = (np.roll(ring, -1, axis=0) - ring) @ [1, 1j]
-    widest = np.abs(steps).max() / np.median(np.abs(steps))
-    if radii.min() < 0.4 * radii.max() or widest > 3.5:
-        return None
-    turns = np.angle(np.roll(steps, -1) / steps)
-    # Going round once turns by 2π. Two rows that face each other do so at their four ends.
-    if (turns > 0.3 * 2 * np.pi / len(ring)).mean() > 0.55:
-        return "round"
-    return "angular" if widest < 1.5 and len(ring) >= 12 else None
 
 
 def pole_distances(points: Floats, abmn: Indices) -> Floats:
