@@ -1,27 +1,37 @@
 """The result of an appraisal."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from resolens import _checks
-from resolens._errors import InputError
+from resolens import _checks, _files
+from resolens._errors import InputError, warn
 from resolens._linalg.jacobian import ColumnSums
 from resolens._mesh import Mesh
 from resolens._methods.base import Estimate, Solution
 from resolens._types import Floats, Indices, Numbers, PathLike
 
-_QUANTITIES = (
+CELL_QUANTITIES = (
     "resolution",
     "radius",
     "coverage",
     "weighted_coverage",
     "posterior_std",
     "noise_std",
-    "data_importance",
+)
+QUANTITIES = (*CELL_QUANTITIES, "data_importance")
+_SUMMARY = (
+    "information_content",
+    "information_efficiency",
+    "resolution_degree",
+    "error_estimate",
+    "lam",
+    "method",
+    "n_data",
+    "n_cells",
 )
 
 
@@ -136,7 +146,7 @@ class Appraisal:
 
         Each holds with at least 90 % probability, and is 0 where the method is exact.
         """
-        estimate = getattr(self, "_" + _checks.choice("quantity", quantity, _QUANTITIES))
+        estimate = getattr(self, "_" + _checks.choice("quantity", quantity, QUANTITIES))
         return np.zeros_like(estimate.values) if estimate.errors is None else estimate.errors
 
     def columns(self, cells: ArrayLike) -> Numbers:
@@ -158,6 +168,57 @@ class Appraisal:
         from resolens._output.archive import save
 
         save(self, path)
+
+    def summary(self) -> dict[str, Any]:
+        """The single numbers, the assumptions and the settings, under their attribute names."""
+        facts = {name: getattr(self, name) for name in _SUMMARY}
+        return facts | {"assumptions": dict(self.assumptions), "settings": dict(self.settings)}
+
+    def to_csv(self, path: PathLike, *, per: str = "cell") -> None:
+        """Write a table with a row for each "cell", or for each "datum" with its importance."""
+        from resolens._output.tables import write_csv
+
+        write_csv(self, path, per)
+
+    def to_vtk(self, path: PathLike) -> None:
+        """Write the mesh and its quantities for ParaView, to a .vtu or a .vtk file."""
+        from resolens._output.tables import write_vtk
+
+        write_vtk(self, path)
+
+    def to_html(self, path: PathLike, *, title: str = "Appraisal") -> None:
+        """Write one self-contained page of figures, assumptions and explanations."""
+        from resolens._output.report import write_report
+        from resolens.plot._appraisal import report_figures
+
+        _files.writable(path)
+        write_report(self, path, title, report_figures(self))
+
+    def _available(self, names: Iterable[str]) -> dict[str, Estimate]:
+        """Those of the named quantities that this appraisal has, or can compute."""
+        found = {}
+        for name in names:
+            if name == "radius" and self.mesh is None:
+                continue
+            try:
+                found[name] = getattr(self, f"_{name}")
+            except InputError as error:  # one that is undefined must not cost the user the rest
+                warn(f"{name} is left out: {error}")
+        return found
+
+    def _restore(self, estimates: Mapping[str, Estimate]) -> None:
+        """Take these quantities as computed."""
+        for name, estimate in estimates.items():
+            setattr(self, f"_{name}", _kept(estimate))
+
+    def _headline(self) -> dict[str, str]:
+        """The three main figures in words."""
+        error = f" ± {self._solution.information_content_error():.2g}" * bool(self.error_estimate)
+        return {
+            "information content": f"{self.information_content:.2f}{error}",
+            "information efficiency": f"{100 * self.information_efficiency:.3g} % of the data",
+            "resolution degree": f"{100 * self.resolution_degree:.3g} % of the cells",
+        }
 
     @cached_property
     def _column_sums(self) -> ColumnSums:
@@ -196,13 +257,7 @@ class Appraisal:
         return _kept(Estimate(radius, spread))
 
     def __repr__(self) -> str:
-        error = f" ± {self._solution.information_content_error():.2g}" * bool(self.error_estimate)
-        facts = {
-            "information content": f"{self.information_content:.2f}{error}",
-            "information efficiency": f"{100 * self.information_efficiency:.3g} % of the data",
-            "resolution degree": f"{100 * self.resolution_degree:.3g} % of the cells",
-            **self.assumptions,
-        }
+        facts = self._headline() | self.assumptions
         width = max(map(len, facts))
         lines = [f"  {name:<{width}}  {fact}" for name, fact in facts.items()]
         return "\n".join([f"Appraisal of {self.n_data} data on {self.n_cells} cells", *lines])

@@ -11,9 +11,8 @@ import numpy as np
 
 from resolens import _files
 from resolens._errors import InputError
+from resolens._methods.choice import RULES
 from resolens._types import PathLike
-
-LAM_RULES = ("discrepancy", "lcurve", "gcv")
 
 
 def add_common_flags(parser: argparse.ArgumentParser) -> None:
@@ -26,13 +25,18 @@ def add_common_flags(parser: argparse.ArgumentParser) -> None:
 
 def lam_or_rule(text: str) -> float | str:
     """The type of a --lam flag."""
-    if text in LAM_RULES:
+    if text in RULES:
         return text
     try:
         return float(text)
     except ValueError:
-        message = f"{text!r} is neither a number nor one of {', '.join(LAM_RULES)}"
+        message = f"{text!r} is neither a number nor one of {', '.join(RULES)}"
         raise argparse.ArgumentTypeError(message) from None
+
+
+def given(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
+    """Those of the named flags that were given, so that defaults are stated in one place only."""
+    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
 
 
 def check_outputs(

@@ -1,20 +1,21 @@
 """A survey's linear problem and its appraisal, in one call."""
 
 import inspect
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from resolens import _appraise, _checks, _methods, _progress
+from resolens import _appraise, _checks, _methods, _progress, _workers
 from resolens._appraisal import Appraisal
 from resolens._errors import InputError, InputTypeError
+from resolens._methods.choice import RULES
 from resolens._problem import Problem
 from resolens._types import Floats, Seed
 from resolens.ert._setup import Setup, prepare
 from resolens.ert._survey import Survey
 
 DEFAULT_LAM = 20.0
-LAM_RULES = ("discrepancy", "lcurve", "gcv")
 
 
 def problem(survey: Survey, lam: float = DEFAULT_LAM, **options: Any) -> Problem:
@@ -52,7 +53,7 @@ def problem(survey: Survey, lam: float = DEFAULT_LAM, **options: Any) -> Problem
     threads : int, optional
     """
     _checks.positive("lam", lam)
-    return _problem(_prepared(survey, options), lam)
+    return _problem(prepared(survey, options), lam)
 
 
 def appraise(
@@ -78,35 +79,51 @@ def appraise(
     **options
         Grid, ground, errors, constraints, `max_memory` and `threads`, as for `problem`.
     """
-    by_rule = isinstance(lam, str)
-    if by_rule:
-        _checks.choice("lam, unless a number,", lam, LAM_RULES)
-    else:
-        _checks.positive("lam", lam)
-    _checks.choice("method", method, ("auto", *_methods.NAMES))
-    _checks.fraction("tol", tol)
-    report = _progress.reporter(progress)
-    setup = _prepared(survey, options)
-    data, background = _contrasts(setup, str(lam)) if by_rule else (None, None)
-    report("sensitivities", 0, 1)
-    linear = _problem(setup, None)
-    report("sensitivities", 1, 1)
-    stored = linear.jacobian.nbytes if setup.is_stored else 0
-    result = _appraise.appraise(
-        linear,
-        lam,
-        method,
-        data=data,
-        tol=tol,
-        seed=seed,
-        max_memory=setup.max_memory - stored,
-        threads=setup.threads,
-        executor=executor,
-        progress=report,
-    )
-    if by_rule:
-        result.assumptions["lam"] += f"; a linearisation about homogeneous {background:.3g} Ωm"
-    return annotated(result, setup, setup.describe_jacobian())
+    request, report = Request(lam, method, tol, seed), _progress.reporter(progress)
+    _workers.check_executor(executor)
+    return request.run(prepared(survey, options), executor, report)
+
+
+@dataclass(frozen=True)
+class Request:
+    """How to appraise; checked before the sensitivities are computed."""
+
+    lam: float | str = DEFAULT_LAM
+    method: str = "auto"
+    tol: float = _appraise.DEFAULT_TOLERANCE
+    seed: Seed = 0
+
+    def __post_init__(self) -> None:
+        if isinstance(self.lam, str):
+            _checks.choice("lam, unless a number,", self.lam, RULES)
+        else:
+            _checks.positive("lam", self.lam)
+        _checks.choice("method", self.method, ("auto", *_methods.NAMES))
+        _checks.fraction("tol", self.tol)
+        _checks.generator(self.seed)
+
+    def run(self, setup: Setup, executor: Any, progress: _progress.Progress) -> Appraisal:
+        """The appraisal of a prepared survey."""
+        report = _progress.reporter(progress)
+        data, background = _contrasts(setup) if isinstance(self.lam, str) else (None, None)
+        report("sensitivities", 0, 1)
+        linear = _problem(setup, None)
+        report("sensitivities", 1, 1)
+        result = _appraise.appraise(
+            linear,
+            self.lam,
+            self.method,
+            data=data,
+            tol=self.tol,
+            seed=self.seed,
+            max_memory=setup.max_memory - (linear.jacobian.nbytes if setup.is_stored else 0),
+            threads=setup.threads,
+            executor=executor,
+            progress=report,
+        )
+        if background is not None:
+            result.assumptions["lam"] += f"; a linearisation about homogeneous {background:.3g} Ωm"
+        return annotated(result, setup, setup.describe_jacobian())
 
 
 def annotated(result: Appraisal, setup: Setup, sensitivities: str) -> Appraisal:
@@ -117,7 +134,8 @@ def annotated(result: Appraisal, setup: Setup, sensitivities: str) -> Appraisal:
     return result
 
 
-def _prepared(survey: Survey, options: dict[str, Any]) -> Setup:
+def prepared(survey: Survey, options: dict[str, Any]) -> Setup:
+    """`prepare`, with a plain message for an option that does not exist."""
     known = list(inspect.signature(prepare).parameters)[1:]
     if unknown := sorted(options.keys() - known):
         raise InputTypeError(f"there is no option {unknown[0]!r}; there are {', '.join(known)}")
@@ -128,11 +146,11 @@ def _problem(setup: Setup, lam: float | None) -> Problem:
     return Problem(setup.jacobian, setup.errors, setup.constraints, setup.mesh, lam=lam)
 
 
-def _contrasts(setup: Setup, rule: str) -> tuple[Floats, float]:
+def _contrasts(setup: Setup) -> tuple[Floats, float]:
     """ln ρₐ minus the response of the homogeneous reference, and that reference in Ωm."""
     if setup.survey.rhoa is None:
         raise InputError(
-            f"choosing lam by {rule!r} needs measured values, but the survey has neither "
+            "choosing lam by a rule needs measured values, but the survey has neither "
             "resistances nor apparent resistivities; give lam as a number"
         )
     background = float(np.median(setup.survey.rhoa))

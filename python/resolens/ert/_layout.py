@@ -8,7 +8,13 @@ from resolens._errors import InputError, warn
 from resolens._mesh import Mesh
 from resolens._types import Floats, Indices, Mask
 from resolens.ert import _shapes
-from resolens.ert._survey import Survey, geometric_factors, has_boreholes, horizontal, surround_a_body
+from resolens.ert._survey import (
+    Survey,
+    geometric_factors,
+    has_boreholes,
+    horizontal,
+    surround_a_body,
+)
 
 GROUNDS = ("auto", "flat", "terrain")
 
@@ -150,7 +156,9 @@ def _refuse_closed_body(survey: Survey, ground: str) -> None:
     # A reader has looked for a ring already, and was perhaps told that there is none.
     unchecked = ground == "auto" and "format" not in survey.metadata
     if survey.closed or (unchecked and surround_a_body(survey.electrodes)):
-        way_out = "read it with surface=0 (--surface 0)" if survey.closed else "set ground to 'flat'"
+        way_out = (
+            "read it with surface=0 (--surface 0)" if survey.closed else "set ground to 'flat'"
+        )
         raise InputError(
             "the electrodes ring a closed body, such as a tank, a column or a tree, and only "
             f"ground with an open surface is supported. If it is a loop on open ground, {way_out}"

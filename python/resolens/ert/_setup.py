@@ -13,8 +13,9 @@ from resolens._mesh import Grid, Mesh, check_mesh
 from resolens._types import Floats, Indices, Sparse
 from resolens.ert import _readings
 from resolens.ert._default_grid import default_grid, describe_grid
-from resolens.ert._layout import GROUNDS, Layout, find_layout
-from resolens.ert._survey import Survey, check_survey, geometric_factors
+from resolens.ert._layout import GROUNDS, Layout
+from resolens.ert._placed import Placed
+from resolens.ert._survey import Survey, check_survey
 
 if TYPE_CHECKING:
     from resolens.ert._simulate import Forward
@@ -118,18 +119,9 @@ def prepare(
     check_survey(survey)
     _check_geometry_options(mesh, cell_size, depth, dim, ground)
     memory, threads = _memory.budget(max_memory), _runtime.thread_count(threads)
-    tally = _readings.screen(survey)
-    from_file = _readings.has_errors(survey) and all(
-        option is None for option in (relative_error, min_voltage, current)
-    )
-    if from_file:
-        assert survey.errors is not None
-        valid = np.isfinite(survey.errors) & (survey.errors > 0)
-        tally.drop("a zero, negative or missing error", ~valid)
-
-    layout = find_layout(survey.select(tally.kept), dim=dim, ground=ground, mesh=mesh)
-    _readings.refuse_coincident(layout.electrodes, layout.abmn)
-    placed = _Placed(survey, layout, tally)
+    modelled = any(option is not None for option in (relative_error, min_voltage, current))
+    placed = Placed(survey, dim=dim, ground=ground, mesh=mesh, own_errors=not modelled)
+    layout, tally = placed.layout, placed.tally
     if mesh is None:
         grid = default_grid(layout, cell_size, depth, memory)
         mesh, mesh_note = _under_ground(grid, placed.survey())
@@ -140,8 +132,7 @@ def prepare(
     tally.warn_of_losses()
 
     usable = placed.survey()
-    if from_file:
-        assert usable.errors is not None
+    if usable.errors is not None:
         errors, source = usable.errors, "from the survey"
     else:
         errors, source = _readings.modelled_errors(usable, relative_error, min_voltage, current)
@@ -187,57 +178,12 @@ def prepare(
     return setup
 
 
-class _Placed:
-    """The readings on their layout. Arrays have an entry for each reading of the given survey."""
-
-    def __init__(self, given: Survey, layout: Layout, tally: _readings.Tally) -> None:
-        self._given, self._layout, self._tally = given, layout, tally
-        self._abmn = np.zeros_like(given.abmn)
-        self._abmn[tally.kept] = layout.abmn
-        self._k = self._flat_k = tally.spread(layout.surveyed_k)
-        if layout.surface is not None:
-            self._k = tally.spread(
-                geometric_factors(layout.electrodes, layout.abmn, layout.surface)
-            )
-        tally.drop("an infinite geometric factor", ~np.isfinite(self._flat_k))
-        # ρₐ belongs to the positions as surveyed, even where they were moved a little since.
-        self._rhoa = _readings.apparent_resistivity(given, self._flat_k, self._flat_k)
-        _readings.screen_values(tally, self._k, None if layout.surface is None else self._rhoa)
-
-    def use_numerical_factors(self, mesh: Mesh, threads: int) -> "Forward | None":
-        """Correct k and ρₐ for the terrain. Returns the model that did so, if it still fits."""
-        from resolens.ert._simulate import Forward
-
-        forward, count = Forward(self.survey(), mesh, threads=threads), len(self._tally.kept)
-        self._k = self._tally.spread(forward.k)
-        self._rhoa = _readings.apparent_resistivity(self._given, self._k, self._flat_k)
-        _readings.screen_values(self._tally, self._k, self._rhoa)
-        return forward if len(self._tally.kept) == count else None
-
-    def survey(self) -> Survey:
-        kept, layout = self._tally.kept, self._layout
-        chosen = self._given.select(kept)
-        return Survey(
-            layout.electrodes,
-            self._abmn[kept],
-            k=self._k[kept],
-            rhoa=None if self._rhoa is None else self._rhoa[kept],
-            errors=chosen.errors,
-            ip=chosen.ip,
-            phase=chosen.phase,
-            phase_errors=chosen.phase_errors,
-            current=chosen.current,
-            surface=layout.surface,
-            topography=_terrain_points(layout),
-            metadata={name: text for name, text in chosen.metadata.items() if name != "x"},
-        )
-
-
-def _terrain_points(layout: Layout) -> Floats | None:
-    """Without them, a survey whose electrodes all lie below z = 0 would count as buried."""
-    if layout.surface is None and layout.topography is None:
-        return layout.electrodes
-    return layout.topography
+def overview(survey: Survey) -> dict[str, str]:
+    """The readings, layout, ground and grid that `prepare` would choose, without its work."""
+    placed = Placed(survey)
+    grid = default_grid(placed.layout, None, None, _memory.available())
+    notes = {"readings": placed.tally.describe(), **placed.layout.assumptions}
+    return notes | {"grid": describe_grid(grid)}
 
 
 def _check_geometry_options(

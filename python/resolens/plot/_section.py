@@ -1,4 +1,4 @@
-"""One value a cell, drawn on a 2D mesh."""
+"""One value a cell, drawn on a 2D mesh or on a plane through a 3D mesh."""
 
 from typing import Any
 
@@ -16,6 +16,7 @@ from resolens._errors import InputError, InputTypeError
 from resolens._mesh import Grid, Mesh, check_mesh
 from resolens._types import Floats
 from resolens.plot._canvas import axes_or_new
+from resolens.plot._cut import cut_grid, cut_mesh
 
 #: For cells whose value has no place on the colour scale.
 NO_VALUE = "#c4c4c4"
@@ -39,8 +40,11 @@ def section(
     alpha: ArrayLike | None = None,
     electrodes: ArrayLike | None = None,
     colorbar: bool = True,
+    x: float | None = None,
+    y: float | None = None,
+    z: float | None = None,
 ) -> Axes:
-    """Draw one value for each cell of a 2D mesh, and return the axes.
+    """Draw one value for each cell of a 2D mesh, or a slice of a 3D mesh. Returns the axes.
 
     Parameters
     ----------
@@ -59,39 +63,79 @@ def section(
     alpha : float or (n_cells,) array, optional
         Opacity from 0 to 1.
     electrodes : (n, 2) or (n, 3) array, optional
-        Positions x, z or x, y, z to mark.
+        Positions x, z or x, y, z to mark. A vertical slice shows those close to it.
     colorbar : bool
+    x, y, z : float, optional
+        For a 3D mesh, one of them places the slice. Default: y in the middle.
 
     Notes
     -----
     The drawing is to scale, unless it is more than eight times as long as deep: then z is
     stretched by the factor that its label gives. ``ax.set_aspect("equal")`` undoes that.
     """
-    if check_mesh(mesh).dim != 2:
-        raise InputError("a section needs a 2D mesh; draw 3D meshes with resolens.plot.slices")
+    low, high = extent(check_mesh(mesh))
+    axis, level = _plane(low, high, (x, y, z))
     shown = cell_values(values, mesh.n_cells, log)
     style: dict[str, Any] = {"norm": color_scale(shown, log, vmin, vmax), "cmap": color_map(cmap)}
     opacity = None if alpha is None else _opacity(alpha, mesh.n_cells)
-    low, high = extent(mesh)
+    points = None if electrodes is None else electrodes_in_slice(positions(electrodes), axis, level)
+    if mesh.dim == 3:
+        low, high = np.delete(low, axis), np.delete(high, axis)
     ax = axes_or_new(ax, (8.0, 1.0 + 6.2 * min(drawn_shape(high - low), 0.9)))
 
     cells: Collection
+    numbers = np.arange(mesh.n_cells)
     if isinstance(mesh, Grid):
-        cells = ax.pcolormesh(mesh.x, mesh.z, shown.reshape(mesh.shape), **style)
-        cells.set_rasterized(mesh.n_cells > _MOST_VECTOR_CELLS)
+        edges, numbers = (
+            cut_grid(mesh, axis, level)
+            if mesh.dim == 3
+            else ([mesh.x, mesh.z], numbers.reshape(mesh.shape))
+        )
+        cells = ax.pcolormesh(edges[0], edges[1], shown[numbers], **style)
     else:
-        cells = polygons(ax, mesh.nodes[_geometry.closed_cells(mesh.cells)], shown, **style)
-        if opacity is not None:  # hard edges overlap, which shows through pale cells
-            cells.set_antialiased((opacity < 0.75).tolist())
-        _outline(ax, mesh)
+        if mesh.dim == 3:
+            corners, numbers = cut_mesh(mesh, axis, level)
+        else:
+            corners = mesh.nodes[_geometry.closed_cells(mesh.cells)]
+            _outline(ax, mesh)
+        # Smoothed edges leave pale seams; hard ones overlap, which shows through pale cells.
+        smooth = [False] if opacity is None else (opacity[numbers] < 0.75).tolist()
+        style |= {"array": shown[numbers], "linewidths": 0, "antialiaseds": smooth}
+        cells = ax.add_collection(PolyCollection(corners, **style))  # type: ignore[arg-type]
+    cells.set_rasterized(numbers.size > _MOST_VECTOR_CELLS)
     if opacity is not None:
-        cells.set_alpha(opacity.reshape(np.shape(cells.get_array())))  # type: ignore[arg-type]
-    frame(ax, low, high, "xz")
-    if electrodes is not None:
-        mark_electrodes(ax, positions(electrodes)[:, [0, -1]])
+        cells.set_alpha(opacity[numbers])
+    frame(ax, low, high, "xyz".replace("xyz"[axis], ""))
+    if points is not None:
+        mark_electrodes(ax, points)
     if colorbar:
         color_bar(ax, cells, shown, label)
     return ax
+
+
+def _plane(low: Floats, high: Floats, levels: tuple[float | None, ...]) -> tuple[int, float]:
+    """The axis across the drawing, and the place on it."""
+    given = [(axis, level) for axis, level in enumerate(levels) if level is not None]
+    if len(given) > len(low) - 2:
+        raise InputError("give one of x, y and z for a 3D mesh, and none for a 2D mesh")
+    if not given:
+        return 1, float(low[1] + high[1]) / 2
+    axis, level = given[0][0], float(_checks.real("xyz"[given[0][0]], given[0][1]))
+    if not low[axis] <= level <= high[axis]:
+        raise InputError(
+            f"the slice at {'xyz'[axis]} = {level:g} misses the mesh, which spans "
+            f"{low[axis]:g} to {high[axis]:g}"
+        )
+    return axis, level
+
+
+def electrodes_in_slice(points: Floats, axis: int, level: float) -> Floats:
+    """Electrodes in the coordinates of the drawing."""
+    if points.shape[1] == 2:
+        return points
+    if axis != 2 and np.ptp(points[:, axis]) > 0:
+        points = points[np.abs(points[:, axis] - level) <= 0.03 * np.ptp(points[:, axis])]
+    return np.delete(points, axis, axis=1)
 
 
 def extent(mesh: Mesh) -> tuple[Floats, Floats]:
@@ -137,15 +181,6 @@ def color_map(cmap: str | Colormap | None) -> Colormap:
     return matplotlib.colormaps.get_cmap(cmap or "viridis").with_extremes(bad=NO_VALUE)
 
 
-def polygons(ax: Axes, corners: Floats, shown: np.ma.MaskedArray, **style: Any) -> Collection:
-    """Draw polygons, (n, corners, 2), in the colours of their values."""
-    # Smoothed edges would leave pale seams between neighbours.
-    cells = PolyCollection(corners, array=shown, linewidths=0, antialiaseds=False, **style)  # type: ignore[arg-type]
-    cells.set_rasterized(len(corners) > _MOST_VECTOR_CELLS)
-    ax.add_collection(cells)
-    return cells
-
-
 def stretch(size: Floats) -> int:
     """The vertical exaggeration for a section of this length and depth."""
     return int(np.ceil(size[0] / size[1] / _FLATTEST - 1e-9))
@@ -162,6 +197,7 @@ def frame(ax: Axes, low: Floats, high: Floats, names: str) -> None:
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect=factor)
     ax.set_xlabel(f"{names[0]} (m)")
     ax.set_ylabel(f"{names[1]} (m)" + f", stretched {factor}×" * (factor > 1))
+    ax.grid(False)
     ax.ticklabel_format(useOffset=False, style="plain")
 
 
@@ -173,7 +209,7 @@ def positions(electrodes: ArrayLike) -> Floats:
     return points
 
 
-def mark_electrodes(ax: Axes, points: Floats) -> None:
+def mark_electrodes(ax: Axes, points: Floats, inches: float = 6.0) -> None:
     """Dots, which show on any colour and are left out beyond the limits of the axes."""
     limits = np.sort([ax.get_xlim(), ax.get_ylim()])
     slack = 0.01 * np.ptp(limits, axis=1)
@@ -182,10 +218,10 @@ def mark_electrodes(ax: Axes, points: Floats) -> None:
         *points[inside].T,
         linestyle="none",
         marker="o",
-        markersize=3.5 if inside.sum() <= 100 else 2.5,
+        markersize=float(np.clip(14 * np.sqrt(inches / (inside.sum() + 1)), 1.5, 3.8)),
         markerfacecolor="black",
         markeredgecolor="white",
-        markeredgewidth=0.4,
+        markeredgewidth=0.3,
         clip_on=False,
         zorder=4,
         label="electrodes",
@@ -194,14 +230,18 @@ def mark_electrodes(ax: Axes, points: Floats) -> None:
 
 def color_bar(ax: Axes, cells: Collection, shown: np.ma.MaskedArray, label: str | None) -> Colorbar:
     """A bar as tall as the drawing, pointed at each end that values exceed."""
-    values = shown.compressed()
-    below, above = (values < cells.norm.vmin).any(), (values > cells.norm.vmax).any()
-    extend = ("neither", "min", "max", "both")[int(below) + 2 * int(above)]
     # Its width and its distance are in inches, so that they suit any shape of section.
     corner = ScaledTranslation(1, 0, ax.transAxes)  # type: ignore[arg-type]
     inches = blended_transform_factory(ax.figure.dpi_scale_trans + corner, ax.transAxes)
     bar_axes = ax.inset_axes((0.1, 0, 0.13, 1), transform=inches)
-    return ax.figure.colorbar(cells, cax=bar_axes, label=label, extend=extend, alpha=1)
+    return ax.figure.colorbar(cells, cax=bar_axes, label=label, extend=exceeded(shown, cells.norm))
+
+
+def exceeded(shown: np.ma.MaskedArray, scale: Normalize) -> str:
+    """The ends of the scale that values go beyond, as a colour bar names them."""
+    values = shown.compressed()
+    below, above = (values < scale.vmin).any(), (values > scale.vmax).any()
+    return ("neither", "min", "max", "both")[int(below) + 2 * int(above)]
 
 
 def _opacity(alpha: ArrayLike, n_cells: int) -> Floats:

@@ -1,0 +1,76 @@
+"""``resolens appraise --jacobian``: a problem from the files that another program wrote."""
+
+import argparse
+from typing import Any
+
+import numpy as np
+
+from resolens import _appraise, _progress, constraints, io
+from resolens._appraisal import Appraisal
+from resolens._cli._common import given
+from resolens._errors import InputError
+from resolens._mesh import Mesh
+from resolens._problem import Problem
+from resolens.ert._appraise import DEFAULT_LAM
+
+SMOOTHNESS_OPTIONS = ("order", "boundary", "z_weight")
+
+
+def appraise_matrices(args: argparse.Namespace, progress: _progress.Progress) -> Appraisal:
+    """Read the matrices, and appraise them."""
+    if isinstance(args.lam, str) and args.data is None:
+        raise InputError(f"--lam {args.lam} needs the data: name their file with --data")
+    mesh = None if args.mesh is None else io.read_mesh(args.mesh)
+    jacobian = io.read_array(args.jacobian)
+    errors = 1.0 if args.errors is None else _number_or_vector(args.errors)
+    penalty, penalty_note = _penalty(args, jacobian, mesh)
+    problem = Problem(jacobian, errors, mesh=mesh, **penalty)
+    result = _appraise.appraise(
+        problem,
+        DEFAULT_LAM if args.lam is None else args.lam,
+        data=None if args.data is None else io.read_array(args.data, vector=True),
+        reference=None if args.reference is None else _number_or_vector(args.reference),
+        progress=progress,
+        **given(args, ("method", "tol", "seed", "max_memory", "threads")),
+    )
+    if args.lam is None:
+        result.assumptions["lam"] += " (the default; give the inversion's own with --lam)"
+    spread = f"{args.errors}; median {np.median(problem.errors):.3g}"
+    result.assumptions = {
+        "sensitivities": args.jacobian,
+        "grid": "none" if mesh is None else f"{args.mesh}, {mesh!r}",
+        "errors": "1 for each datum (the default)" if args.errors is None else spread,
+        "constraints": penalty_note,
+        **result.assumptions,
+    }
+    return result
+
+
+def _number_or_vector(text: str) -> Any:
+    try:
+        return float(text)
+    except ValueError:
+        values = io.read_array(text, vector=True)
+    return values.item() if values.size == 1 else values
+
+
+def _penalty(args: argparse.Namespace, jacobian: Any, mesh: Mesh | None) -> tuple[Any, str]:
+    """The arguments of Problem that give the constraints, and those in words."""
+    name, options = args.constraints, given(args, SMOOTHNESS_OPTIONS)
+    if name is not None and args.precision is not None:
+        raise InputError("give either --constraints or --precision, not both")
+    if name == "smoothness":
+        if mesh is None:
+            raise InputError("--constraints smoothness needs the cells: give --mesh")
+        words = "".join(f", {option} {value}" for option, value in options.items())
+        return {"constraints": constraints.smoothness(mesh, **options)}, f"smoothness{words}"
+    if options:
+        raise InputError("--order, --boundary and --z-weight need --constraints smoothness")
+    if args.precision is not None:
+        return {"precision": io.read_array(args.precision)}, f"CᵀC from {args.precision}"
+    if name == "coverage":
+        matrix = constraints.coverage_weighting(jacobian)
+        return {"constraints": matrix}, "damping weighted by coverage"
+    if name in (None, "damping"):
+        return {}, "damping"
+    return {"constraints": io.read_array(name)}, name

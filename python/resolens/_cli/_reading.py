@@ -1,0 +1,35 @@
+"""The flags that say how to read a survey file."""
+
+import argparse
+
+from resolens._cli._common import given
+from resolens._formats import FORMATS, read
+from resolens.ert._survey import Survey
+
+READING_OPTIONS = (
+    "electrodes", "format", "encoding", "decimal", "scale", "vertical", "surface", "quantity",
+    "keep_far",
+)  # fmt: skip
+
+
+def add_reading_flags(parser: argparse.ArgumentParser) -> None:
+    """One flag for each option of `ert.read`."""
+    add = parser.add_argument_group("reading a survey").add_argument
+    add("--electrodes", metavar="FILE", help="table of positions (default: a companion file)")
+    add("--format", choices=list(FORMATS), metavar="NAME", help=", ".join(FORMATS))
+    add("--encoding", metavar="NAME", help="of the text (default: detected)")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="decimal mark, '.' or ','")
+    add("--scale", type=float, metavar="FACTOR", help="true over nominal electrode spacing")
+    add("--vertical", choices=("z", "y", "depth"), help="what the vertical coordinate is")
+    add("--surface", type=float, metavar="Z", help="height of flat ground in metres")
+    add(
+        "--quantity",
+        choices=("resistance", "rhoa", "ip", "error"),
+        help="what a column holds that the format leaves open",
+    )
+    add("--keep-far", action="store_true", default=None, help="do not make far electrodes remote")
+
+
+def read_survey(args: argparse.Namespace) -> Survey:
+    """The survey in `args.file`."""
+    return read(args.file, **given(args, READING_OPTIONS))

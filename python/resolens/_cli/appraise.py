@@ -1,0 +1,241 @@
+"""``resolens appraise``: a survey, a Jacobian or a saved appraisal in; numbers and files out."""
+
+import argparse
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from resolens import _methods, _progress
+from resolens._appraisal import Appraisal
+from resolens._cli import _common
+from resolens._cli._common import given
+from resolens._cli._reading import READING_OPTIONS, add_reading_flags, read_survey
+from resolens._errors import InputError
+from resolens._output import archive, tables
+from resolens.ert import _appraise as _surveys
+from resolens.ert._layout import GROUNDS
+from resolens.ert._setup import CONSTRAINTS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SURVEY = ("cell_size", "depth", "dim", "ground", "relative_error", "min_voltage", "current")
+_MATRICES = ("errors", "precision", "data", "reference")
+_PENALTY = ("constraints", "order", "boundary", "z_weight")
+_METHOD = ("method", "tol", "seed")
+_OUTPUTS = ("plot", "report", "save", "csv", "data_csv", "vtk")
+
+# A Jacobian with more entries takes long enough for progress to be welcome.
+_LONG_WORK = 3e7
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s (FILE | --jacobian FILE) [options]"
+    parser.add_argument("file", nargs="?", metavar="FILE", help="a survey or a saved appraisal")
+
+    add = parser.add_argument_group("output").add_argument
+    add("--plot", metavar="FILE", help="figure: .png, .pdf, .svg and others")
+    add("--report", metavar="FILE", help="one self-contained HTML page")
+    add("--save", metavar="FILE", help="everything, for resolens.load and for this command")
+    add("--csv", metavar="FILE", help="table with a row for each cell")
+    add("--data-csv", metavar="FILE", help="table with the importance of each datum")
+    add("--vtk", metavar="FILE", help="for ParaView: .vtu or .vtk")
+    add(
+        "--slice", type=_slice, action="append", metavar="z=-2", help="3D plane to draw; repeatable"
+    )
+    add(
+        "--progress",
+        action=argparse.BooleanOptionalAction,
+        help="on standard error (default: for 3D, large problems and inversions)",
+    )
+
+    add = parser.add_argument_group("regularisation").add_argument
+    add("--lam", type=_common.lam_or_rule, help="λ (default 20), or discrepancy, lcurve or gcv")
+    add("--constraints", metavar="KIND", help=f"{', '.join(CONSTRAINTS)}, or a matrix file")
+    add("--order", type=int, choices=(1, 2), help="of the smoothness (default 1)")
+    add("--boundary", choices=("free", "dirichlet"), help="of the smoothness (default free)")
+    add("--z-weight", type=float, metavar="W", help="below 1, layers cost less (default 1)")
+    add("--invert", action="store_true", default=None, help="invert, and appraise at that model")
+
+    add = parser.add_argument_group("cells").add_argument
+    add("--cell-size", type=float, metavar="M", help="default: half the electrode spacing")
+    add("--depth", type=float, metavar="M", help="default: from the depth of investigation")
+    add("--mesh", metavar="FILE", help="in place of the default grid")
+    add("--dim", type=int, choices=(2, 3), help="default: 2 for electrodes in one plane")
+    add("--ground", choices=GROUNDS, help="flat: flatten terrain; terrain: follow the electrodes")
+
+    add = parser.add_argument_group("error model (replaces the file's errors)").add_argument
+    add("--relative-error", type=float, metavar="FRACTION", help="default 0.03")
+    add("--min-voltage", type=float, metavar="VOLTS", help="default 1e-4")
+    add("--current", type=float, metavar="AMPERES", help="default: as recorded, or 0.1")
+
+    add = parser.add_argument_group("matrices (.npy, .npz, .mtx, .mat, or FILE:NAME)").add_argument
+    add("--jacobian", metavar="FILE", help="data × cells, unweighted; in place of a survey")
+    add("--errors", metavar="FILE", help="standard deviations, or one number (default 1)")
+    add("--precision", metavar="FILE", help="CᵀC, in place of --constraints (default: damping)")
+    add("--data", metavar="FILE", help="for a rule that chooses λ")
+    add("--reference", metavar="FILE", help="reference model for a rule, or one number (default 0)")
+
+    add = parser.add_argument_group("method").add_argument
+    add("--method", choices=("auto", *_methods.NAMES), help="default auto")
+    add("--tol", type=float, help="median relative error of estimates (default 0.02)")
+    add("--seed", type=int, help="of the estimates (default 0)")
+    add("--max-memory", metavar="SIZE", help="such as 8GiB (default: what is free)")
+
+    add_reading_flags(parser)
+    _common.add_common_flags(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    if (args.file is None) == (args.jacobian is None):
+        raise InputError("give either a survey file or --jacobian (see 'resolens appraise --help')")
+    _check_outputs(args)
+    inversion = None
+    if args.jacobian is not None:
+        from resolens._cli._matrices import appraise_matrices
+
+        _refuse(args, (*_SURVEY, *READING_OPTIONS, "invert"), "with --jacobian")
+        if args.mesh is None:
+            _refuse(args, ("vtk", "slice"), "without --mesh")
+        result = appraise_matrices(args, bool(args.progress))
+    elif archive.is_archive(args.file):
+        work = (
+            *_SURVEY,
+            *_MATRICES,
+            *_PENALTY,
+            *_METHOD,
+            *READING_OPTIONS,
+            "lam",
+            "mesh",
+            "invert",
+        )
+        _refuse(args, work, "with a saved appraisal")
+        result = archive.load(args.file)
+    else:
+        _refuse(args, _MATRICES, "with a survey file; it goes with --jacobian")
+        result, inversion = _appraise_survey(args)
+
+    # A closed pipe must not cost the files, and a failed file should not cost the numbers.
+    try:
+        _write(args, result, inversion)
+    except InputError:
+        if not args.json:
+            _print(result)
+        raise
+    if args.json:
+        fit = {} if inversion is None else {"chi_squared": inversion.chi_squared}
+        _common.print_json(result.summary() | fit)
+    else:
+        _print(result)
+
+
+def _print(result: Appraisal) -> None:
+    print(f"Appraisal of {result.n_data} data on {result.n_cells} cells")
+    _common.print_facts(result._headline())
+    print("Assumptions")
+    _common.print_facts(result.assumptions)
+
+
+def _slice(text: str) -> tuple[str, float]:
+    axis, _, level = text.replace(" ", "").lower().partition("=")
+    try:
+        if axis in ("x", "y", "z"):
+            return axis, float(level)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a plane such as z=-2 or x=10")
+
+
+def _refuse(args: argparse.Namespace, names: Iterable[str], when: str) -> None:
+    """A flag that is silently ignored would let the user believe in its effect."""
+    for name in given(args, names):
+        raise InputError(f"--{name.replace('_', '-')} has no meaning {when}")
+
+
+def _check_outputs(args: argparse.Namespace) -> None:
+    sources = given(args, ("file", "jacobian", "electrodes", "mesh", "constraints", *_MATRICES))
+    inputs = [path for name in sources.values() for path in (name, name.rpartition(":")[0])]
+    _common.check_outputs(given(args, _OUTPUTS).values(), inputs)
+    if args.plot is None:
+        _refuse(args, ("slice",), "without --plot")
+    else:
+        from resolens.plot._canvas import image_format
+
+        image_format(args.plot)
+    if args.vtk is not None:
+        tables.vtk_format(args.vtk)
+
+
+def _appraise_survey(args: argparse.Namespace) -> tuple[Appraisal, Any]:
+    """The appraisal, and the inversion behind it if one was asked for."""
+    survey = read_survey(args)
+    options = given(args, (*_SURVEY, *_PENALTY, "max_memory", "threads"))
+    if args.mesh is not None or args.constraints not in (None, *CONSTRAINTS):
+        from resolens import io
+
+        if args.mesh is not None:
+            options["mesh"] = io.read_mesh(args.mesh)
+        if args.constraints not in (None, *CONSTRAINTS):
+            options["constraints"] = _constraints_file(args.constraints)
+    how = given(args, _METHOD)
+    if args.invert:
+        from resolens.ert._invert import invert
+
+        if args.lam in ("lcurve", "gcv"):
+            raise InputError("with --invert, --lam is a number or discrepancy")
+        report = _progress.reporter(args.progress is not False)
+        inversion = invert(survey, progress=report, **given(args, ("lam",)), **options)
+        how |= given(args, ("max_memory", "threads"))
+        return inversion.appraise(progress=report, **how), inversion
+    request = _surveys.Request(**given(args, ("lam",)), **how)
+    setup = _surveys.prepared(survey, options)
+    long = setup.mesh.dim == 3 or setup.survey.n_data * setup.mesh.n_cells > _LONG_WORK
+    return request.run(setup, None, long if args.progress is None else args.progress), None
+
+
+def _constraints_file(name: str) -> Any:
+    from resolens import io
+
+    if not Path(name).suffix and not Path(name).exists():
+        raise InputError(f"--constraints must be {', '.join(CONSTRAINTS)} or a file, not {name!r}")
+    return io.read_array(name)
+
+
+def _write(args: argparse.Namespace, result: Appraisal, inversion: Any) -> None:
+    title = Path(args.file or args.jacobian).name
+    if args.save is not None:
+        result.save(args.save)
+    if args.csv is not None:
+        result.to_csv(args.csv)
+    if args.data_csv is not None:
+        result.to_csv(args.data_csv, per="datum")
+    if args.vtk is not None:
+        result.to_vtk(args.vtk)
+    if args.plot is not None:
+        from resolens.plot._canvas import save_figure
+
+        save_figure(_figure(result, inversion, title, args.slice or []), args.plot)
+    if args.report is not None:
+        from resolens._output.report import write_report
+        from resolens.plot._appraisal import report_figures
+
+        figures = report_figures(result)
+        if inversion is not None:
+            figures = {"Model and data fit": _figure(result, inversion, None, []), **figures}
+        write_report(result, args.report, f"Appraisal of {title}", figures)
+
+
+def _figure(
+    result: Appraisal, inversion: Any, title: str | None, planes: list[tuple[str, float]]
+) -> "Figure":
+    """Drawn without pyplot, so that no window system is looked for."""
+    from matplotlib.figure import Figure
+
+    from resolens import plot
+
+    if inversion is not None:
+        return plot.inversion(inversion, result, figure=Figure())
+    levels: dict[str, Any] = {}
+    for axis, level in planes:
+        levels.setdefault(axis, []).append(level)
+    return result.plot(title=title, figure=Figure(), **levels)

@@ -1,0 +1,174 @@
+"""Saved appraisals: a ZIP archive of one JSON header and NumPy arrays. See docs/output.md."""
+
+import io
+import json
+import zipfile
+import zlib
+from typing import Any, NoReturn
+
+import numpy as np
+
+from resolens import _checks, _core, _files, _memory
+from resolens._appraisal import QUANTITIES, Appraisal
+from resolens._errors import FormatError, InputError, InputTypeError, TooLargeError
+from resolens._mesh import Grid, Mesh
+from resolens._methods.base import Estimate, Solution
+from resolens._types import Numbers, PathLike
+
+FORMAT, VERSION = "resolens appraisal", 1
+_HEADER = "header.json"
+_DAMAGE = (
+    zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OverflowError, MemoryError,
+    OSError, ValueError, TypeError,
+)  # fmt: skip
+
+
+def save(result: Appraisal, path: PathLike) -> None:
+    """Write `result` to exactly `path`."""
+    _files.writable(path)
+    arrays: dict[str, Any] = {
+        name: getattr(result, name) for name in ("electrodes", "readings", "model")
+    }
+    for name, (values, errors) in result._available(QUANTITIES).items():
+        arrays[name], arrays[f"{name}_error"] = values, errors
+    mesh = result.mesh
+    if isinstance(mesh, Grid):
+        arrays |= {"grid_x": mesh.x, "grid_y": mesh.y, "grid_z": mesh.z}
+    elif mesh is not None:
+        arrays |= {"mesh_nodes": mesh.nodes, "mesh_cells": mesh.cells}
+    arrays = {name: array for name, array in arrays.items() if array is not None}
+    header = {
+        "format": FORMAT,
+        "format_version": VERSION,
+        "written_by": _core.__version__,
+        **result.summary(),
+        "information_content_error": result._solution.information_content_error(),
+        "arrays": list(arrays),
+    }
+    try:
+        text = json.dumps(header, indent=2, allow_nan=False, default=lambda entry: entry.tolist())
+    except (AttributeError, TypeError, ValueError) as error:
+        raise InputTypeError(f"settings and assumptions must be plain values: {error}") from error
+    with _files.atomic(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
+        # Members without a date make the same appraisal give the same bytes.
+        archive.writestr(zipfile.ZipInfo(_HEADER), text)
+        for name, array in arrays.items():
+            with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
+
+
+def is_archive(path: PathLike) -> bool:
+    """Whether the file starts as a ZIP archive does, which no survey file does."""
+    with open(path, "rb") as file:
+        return file.read(4) == b"PK\x03\x04"
+
+
+def load(path: PathLike) -> Appraisal:
+    """Read an appraisal that `Appraisal.save` wrote.
+
+    It has every quantity, and can be plotted and exported. The Jacobian is not saved, so
+    `columns` and `rows` are not available. Nothing in the file is executed.
+
+    Raises
+    ------
+    FormatError
+        If the file is no saved appraisal, is damaged, or is of a newer format.
+    """
+    if not is_archive(path):
+        raise FormatError("this is not a saved appraisal", path)
+    with open(path, "rb") as file:
+        try:
+            with zipfile.ZipFile(file) as archive:
+                size = sum(member.file_size for member in archive.infolist())
+                _memory.require(2.0 * size, f"loading {path}", "use a larger machine")
+                header = _header(archive, path)
+                arrays = {name: _array(archive, name) for name in header["arrays"]}
+            return _restored(header, arrays)
+        except (FormatError, TooLargeError):
+            raise
+        except KeyError as error:
+            raise FormatError(f"the file is damaged: it lacks {error}", path) from error
+        except _DAMAGE as error:
+            raise FormatError(f"the file is damaged: {error}", path) from error
+
+
+def _header(archive: zipfile.ZipFile, path: PathLike) -> dict[str, Any]:
+    header = json.loads(archive.read(_HEADER)) if _HEADER in archive.namelist() else None
+    if not isinstance(header, dict) or header.get("format") != FORMAT:
+        raise FormatError("this archive is not a saved appraisal", path)
+    if _checks.integer("format_version", header["format_version"]) > VERSION:
+        raise FormatError(
+            f"format version {header['format_version']} is newer than resolens "
+            f"{_core.__version__} can read (up to {VERSION}); upgrade resolens",
+            path,
+        )
+    return header
+
+
+def _array(archive: zipfile.ZipFile, name: str) -> Numbers:
+    if f"{name}.npy" not in archive.namelist():
+        raise KeyError(name)
+    # Reading the whole member is what checks its CRC.
+    return _checks.numeric(name, np.load(io.BytesIO(archive.read(f"{name}.npy"))))
+
+
+def _restored(header: dict[str, Any], arrays: dict[str, Numbers]) -> Appraisal:
+    n_data, n_cells = (_checks.integer(name, header[name]) for name in ("n_data", "n_cells"))
+
+    def vector(name: str, count: int) -> Any:
+        if name in arrays and (arrays[name].shape != (count,) or np.isnan(arrays[name]).any()):
+            raise InputError(f"{name} is not a list of {count} numbers")
+        return arrays.get(name)
+
+    estimates = {}
+    for name in set(QUANTITIES) & set(arrays):
+        count = n_data if name == "data_importance" else n_cells
+        estimates[name] = Estimate(vector(name, count), vector(f"{name}_error", count))
+    mesh = _mesh(arrays)
+    if mesh is not None and mesh.n_cells != n_cells:
+        raise InputError(f"the mesh has {mesh.n_cells} cells, not {n_cells}")
+    error = _checks.positive("the error", header["information_content_error"], or_zero=True)
+    result = Appraisal(
+        _Saved(estimates["resolution"], error),
+        lam=_checks.positive("lam", header["lam"], or_zero=True),
+        method=str(header["method"]),
+        n_data=n_data,
+        mesh=mesh,
+        assumptions={name: str(text) for name, text in dict(header["assumptions"]).items()},
+        settings=header["settings"],
+    )
+    result._restore(estimates)
+    result.electrodes = arrays.get("electrodes")
+    result.readings, result.model = vector("readings", n_data), vector("model", n_cells)
+    return result
+
+
+def _mesh(arrays: dict[str, Numbers]) -> Mesh | None:
+    if "grid_x" in arrays:
+        return Grid(x=arrays["grid_x"], y=arrays.get("grid_y"), z=arrays["grid_z"])
+    return Mesh(arrays["mesh_nodes"], arrays["mesh_cells"]) if "mesh_nodes" in arrays else None
+
+
+class _Saved(Solution):
+    """What is left of a solution without its Jacobian."""
+
+    def __init__(self, resolution: Estimate, error: float) -> None:
+        self._resolution, self._error = resolution, error
+
+    def resolution(self) -> Estimate:
+        return self._resolution
+
+    def information_content_error(self) -> float:
+        return self._error
+
+    def columns(self, cells: Any) -> NoReturn:
+        raise InputError(
+            "a loaded appraisal has no columns or rows, since the Jacobian is not saved; "
+            "appraise the problem again to get them"
+        )
+
+    def _absent(self) -> NoReturn:
+        raise InputError("this quantity was not available when the appraisal was saved")
+
+    rows = columns
+    data_importance = posterior_variance = noise_variance = coverage = _absent

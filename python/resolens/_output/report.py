@@ -1,0 +1,111 @@
+"""One self-contained HTML page."""
+
+import base64
+import html
+import io
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+from resolens import _core, _files
+from resolens._appraisal import Appraisal
+from resolens._types import PathLike
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MEANINGS = {
+    "Information content": (
+        "The number of independent parameters that the data determine at this regularisation: "
+        "the trace of the resolution matrix R. Efficiency divides it by the number of data, and "
+        "resolution degree by the number of cells."
+    ),
+    "Resolution": (
+        "The share of a change in one cell that the inversion puts back into that cell: the "
+        "diagonal of R. 1 is perfect. It falls as cells get smaller, so compare it only between "
+        "cells of like size. It can be negative where the data say next to nothing."
+    ),
+    "Resolution radius": (
+        "The radius of the circle, or in 3D the sphere, that holds one resolved parameter. Bodies "
+        "much smaller than that are smeared. It hardly depends on the mesh, but does not tell in "
+        "which direction the image is smeared. It is infinite where resolution is not positive."
+    ),
+    "Coverage": (
+        "The summed absolute sensitivity of all data to a cell, shown per unit of cell size. It "
+        "ignores errors, regularisation, and whether the data can tell one cell from the next, so "
+        "high coverage does not prove good resolution."
+    ),
+    "Posterior standard deviation": (
+        "The uncertainty of each parameter if the regularisation is read as prior knowledge. For "
+        "resistivity it is that of ln ρ: 0.1 is about 10 %. Where the data are weak, it reflects "
+        "the regularisation alone."
+    ),
+    "Noise standard deviation": (
+        "How much the image would scatter if the survey were repeated with new noise. It leaves "
+        "out the smearing, so it can be small where nothing is resolved."
+    ),
+    "Limits": (
+        "All of this holds for small changes about the model at which the sensitivities were "
+        "computed, for the errors and the regularisation listed above, and for independent errors."
+    ),
+}
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c2330; background: #fff;
+       max-width: 60rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
+h1 { font-size: 1.7rem; margin-bottom: 0 }
+h2 { font-size: 1.15rem; margin-top: 2rem; border-bottom: 1px solid #d5dae2 }
+.note { color: #566072; margin-top: 0 }
+.figures { display: flex; flex-wrap: wrap; gap: .8rem; margin: 1.2rem 0 }
+.figures div { flex: 1 1 12rem; background: #f0f3f8; border-radius: 6px; padding: .6rem 1rem }
+.figures b { display: block; font-size: 1.25rem }
+img { max-width: 100%; display: block; margin: auto }
+table { border-collapse: collapse }
+th, td { text-align: left; vertical-align: top; padding: .3rem 1rem .3rem 0 }
+th { width: 9rem; min-width: 7.5rem }
+section { break-inside: avoid }
+"""
+
+
+def write_report(
+    result: Appraisal, path: PathLike, title: str, figures: Mapping[str, "Figure"]
+) -> None:
+    """The main numbers, the figures under their headings, the assumptions and a glossary."""
+    escape = html.escape
+    cards = "".join(
+        f"<div>{escape(name)}<b>{escape(value)}</b></div>"
+        for name, value in result._headline().items()
+    )
+    sections = {
+        "Assumptions": _table(result.assumptions),
+        **{heading: _image(figure, heading) for heading, figure in figures.items()},
+        "What the quantities mean": _table(_MEANINGS),
+    }
+    version = escape(str(result.settings.get("version", _core.__version__)))
+    page = [
+        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<title>{escape(title)}</title>\n<style>{_STYLE}</style>\n</head>\n<body>",
+        f"<h1>{escape(title)}</h1>",
+        f'<p class="note">{result.n_data} data on {result.n_cells} cells, appraised by '
+        f"resolens {version}</p>",
+        f'<div class="figures">{cards}</div>',
+        *(f"<section><h2>{escape(name)}</h2>{body}</section>" for name, body in sections.items()),
+        "</body>\n</html>\n",
+    ]
+    with _files.atomic(path) as scratch:
+        scratch.write_text("\n".join(page), encoding="utf-8", errors="replace")
+
+
+def _table(facts: Mapping[str, str]) -> str:
+    rows = (
+        f"<tr><th>{html.escape(name)}</th><td>{html.escape(str(text))}</td></tr>\n"
+        for name, text in facts.items()
+    )
+    return f"<table>\n{''.join(rows)}</table>"
+
+
+def _image(figure: "Figure", description: str) -> str:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=170, bbox_inches="tight", metadata={"Software": None})
+    data = base64.b64encode(buffer.getvalue()).decode()
+    return f'<img alt="{html.escape(description)}" src="data:image/png;base64,{data}">'

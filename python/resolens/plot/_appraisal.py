@@ -1,0 +1,227 @@
+"""The figure of an appraisal: sections or slices of its quantities, with a caption."""
+
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from numpy.typing import ArrayLike
+
+from resolens._appraisal import Appraisal
+from resolens._errors import InputError
+from resolens._mesh import Mesh
+from resolens._types import Floats
+from resolens.plot import _section
+from resolens.plot._canvas import new_figure, plain
+from resolens.plot._quantity import Panel, label_decades, panel, quantity
+from resolens.plot._view import Slice, region_of_interest, slices
+
+_MAIN = ("resolution", "radius", "coverage")
+_FONTS: Any = {"font.size": 9, "axes.titlesize": 10, "axes.titleweight": "bold"}
+
+# The page is laid out in inches, since the shapes of the panels are fixed by the mesh.
+_LEFT, _RIGHT, _ABOVE, _BELOW, _LINE = 0.85, 0.95, 0.32, 0.5, 0.155
+
+
+def appraisal(
+    result: Appraisal,
+    quantities: Sequence[str] | None = None,
+    *,
+    title: str | None = None,
+    caption: bool = True,
+    crop: bool = True,
+    x: ArrayLike | None = None,
+    y: ArrayLike | None = None,
+    z: ArrayLike | None = None,
+    figure: Figure | None = None,
+) -> Figure:
+    """Draw resolution, radius and coverage, and return the figure.
+
+    Parameters
+    ----------
+    result : Appraisal
+    quantities : list of str, optional
+        Other names than these three; see `quantity`.
+    title : str, optional
+        Shown as it is, never as a formula.
+    caption : bool
+        State the main numbers above the panels, and the assumptions below.
+    crop : bool
+        Leave out padding that is far larger than the part of the mesh that the data resolve.
+    x, y, z : float or list, optional
+        The slices of a 3D mesh. Default: three depths and two vertical planes, through the part
+        that is resolved.
+    figure : matplotlib figure, optional
+        An empty one, which is resized and drawn into. Default: a new one from pyplot.
+    """
+    panel(result, "resolution")
+    if quantities is None:
+        quantities = _MAIN if result.mesh is not None else ("resolution", "coverage")
+    names = [quantities] if isinstance(quantities, str) else list(quantities)
+    if not names:
+        raise InputError("quantities must name at least one quantity")
+    panels, planes = [panel(result, name) for name in names], slices(result, (x, y, z))
+    with matplotlib.rc_context(_FONTS):
+        page = _Page(new_figure() if figure is None else figure)
+        if title:
+            page.write(title, size=13, weight="bold")
+        if caption:
+            page.write("; ".join(f"{name} {text}" for name, text in result._headline().items()))
+        if result.mesh is None:
+            for row, name in enumerate(names):
+                quantity(result, name, page.axes(_LEFT, page.top + _ABOVE + 2.6 * row, 6.6, 1.8))
+            page.top += 2.6 * len(names)
+        else:
+            box = region_of_interest(result) if crop else _section.extent(result.mesh)
+            if planes:
+                _draw_slices(page, result, result.mesh, panels, planes, box)
+            else:
+                _draw_sections(page, result, names, box)
+            _draw_key(page, result, names)
+        if caption:
+            facts = (f"{name.capitalize()}: {text}." for name, text in result.assumptions.items())
+            page.write(" ".join(facts).replace("Lam: ", "λ: "), size=7.5, color="0.25")
+        return page.finish()
+
+
+def report_figures(result: Appraisal) -> dict[str, Figure]:
+    """The figures of the HTML report, by heading. pyplot does not learn of them."""
+    figures = {"Resolution and coverage": appraisal(result, caption=False, figure=Figure())}
+    if names := list(result._available(("posterior_std", "noise_std"))):
+        figures["Uncertainty"] = appraisal(result, names, caption=False, figure=Figure())
+    return figures
+
+
+class _Page:
+    """Things placed in inches from the top left, on a figure that is sized to hold them."""
+
+    def __init__(self, figure: Figure) -> None:
+        self.figure, self.top, self.width = figure, 0.1, 8.0
+        self._boxes: list[tuple[Axes, tuple[float, float, float, float]]] = []
+        self._lines: list[tuple[Any, float]] = []
+        figure.set_layout_engine("none")
+
+    def axes(self, left: float, top: float, width: float, height: float) -> Axes:
+        ax = self.figure.add_axes((0, 0, 1, 1))
+        self._boxes.append((ax, (left, top, width, height)))
+        self.width = max(self.width, left + width + 0.2)
+        return ax
+
+    def write(self, text: str, size: float = 9, **style: Any) -> None:
+        letters = int((self.width - 0.4) * 72 / (0.56 * size + 1.2 * ("weight" in style)))
+        lines = textwrap.wrap(text, letters)
+        words = self.figure.text(0, 0, plain("\n".join(lines)), size=size, va="top", **style)
+        self._lines.append((words, self.top))
+        self.top += len(lines) * _LINE * size / 9 + 0.06
+
+    def finish(self) -> Figure:
+        height = self.top + 0.05
+        self.figure.set_size_inches(self.width, height)
+        scale = np.array([self.width, height] * 2)
+        for ax, (left, top, wide, tall) in self._boxes:
+            ax.set_position(tuple(np.array([left, height - top - tall, wide, tall]) / scale))
+        for words, top in self._lines:
+            words.set_position((0.2 / self.width, 1 - top / height))
+        return self.figure
+
+
+def _fitted(size: Floats, width: float, height: float) -> tuple[float, float]:
+    """The largest drawing of a region of this size that fits."""
+    shape = _section.drawn_shape(size)
+    return min(width, height / shape), min(height, width * shape)
+
+
+def _draw_sections(
+    page: _Page, result: Appraisal, names: list[str], box: tuple[Floats, Floats]
+) -> None:
+    """Flat sections go one below the other, and tall ones side by side."""
+    size = box[1] - box[0]
+    stacked = _section.drawn_shape(size) < 0.55
+    width, height = _fitted(size, 6.9, 2.6) if stacked else _fitted(size, 2.7, 4.5)
+    across = max(width, 1.0) + _LEFT + _RIGHT - 0.25
+    for place, name in enumerate(names):
+        row, column = (place, 0) if stacked else divmod(place, 3)
+        top = page.top + _ABOVE + row * (height + _ABOVE + _BELOW)
+        ax = page.axes(_LEFT + column * across, top, width, height)
+        quantity(result, name, ax, electrodes=None)
+        _finish(ax, box, "xz", result.electrodes, width)
+        page.width = max(page.width, _LEFT + column * across + width + _RIGHT)
+    page.top = top + height + _BELOW
+
+
+def _draw_slices(
+    page: _Page,
+    result: Appraisal,
+    mesh: Mesh,
+    panels: list[Panel],
+    planes: list[Slice],
+    box: tuple[Floats, Floats],
+) -> None:
+    """A column for each quantity under its colour bar, and a row for each slice."""
+    room, bars = 2.8, page.top + 0.35
+    lefts = _LEFT + (room + 0.4) * np.arange(len(panels))
+    page.top = bars + 0.55
+    for row, (axis, level) in enumerate(planes):
+        low, high = (np.delete(corner, axis) for corner in box)
+        width, height = _fitted(high - low, room, 2.5)
+        points = result.electrodes
+        if points is not None:
+            points = _section.electrodes_in_slice(points, axis, level)
+        for left, shown in zip(lefts, panels, strict=True):
+            ax = page.axes(left + (room - width) / 2, page.top + _ABOVE, width, height)
+            options = shown.colors | {"xyz"[axis]: level}
+            _section.section(mesh, shown.values, ax, log=True, colorbar=False, **options)
+            _finish(ax, (low, high), "xyz".replace("xyz"[axis], ""), points, width)
+            place = f"{'xyz'[axis]} = {round(level, 3) + 0.0:.10g} m".replace("-", "−")
+            ax.set_title(place, loc="left", size=9, weight="normal")
+            if left > _LEFT:
+                ax.set_ylabel("")
+                ax.tick_params(labelleft=False)
+            if row == 0:
+                _column_bar(page.axes(left, bars, room, 0.12), ax, shown)
+        page.top += height + _ABOVE + _BELOW - 0.08
+    page.top += 0.08
+
+
+def _column_bar(bar_axes: Axes, ax: Axes, shown: Panel) -> None:
+    cells = ax.collections[0]
+    ends = _section.exceeded(
+        _section.cell_values(shown.values, len(shown.values), True), cells.norm
+    )
+    label_decades(
+        ax.figure.colorbar(
+            cells, bar_axes, orientation="horizontal", label=shown.label, extend=ends
+        )
+    )
+    bar_axes.set_title(shown.title, loc="left")
+
+
+def _finish(
+    ax: Axes, box: tuple[Floats, Floats], names: str, electrodes: Floats | None, width: float
+) -> None:
+    """Crop, mark the electrodes, and keep long coordinates from running into each other."""
+    _section.frame(ax, *box, names)
+    digits = len(f"{np.abs([box[0][0], box[1][0]]).max():.0f}") + 3
+    ax.locator_params(axis="x", nbins=int(np.clip(width / (0.1 * digits), 2, 9)))
+    if electrodes is not None:
+        _section.mark_electrodes(ax, _section.positions(electrodes)[:, [0, -1]], width)
+
+
+def _draw_key(page: _Page, result: Appraisal, names: list[str]) -> None:
+    entries: list[Any] = []
+    if result.electrodes is not None:
+        entries.append(Line2D([], [], color="black", marker="o", ms=3, lw=0, label="electrodes"))
+    count = int((result.resolution <= 0).sum())
+    if count and {"resolution", "radius"} & set(names):
+        label = f"resolution zero or negative, radius infinite ({count} of {result.n_cells} cells)"
+        entries.append(Patch(color=_section.NO_VALUE, label=label))
+    if entries:
+        strip = page.axes(0.2, page.top, 6, 0.22)
+        strip.set_axis_off()
+        strip.legend(handles=entries, loc="center left", ncols=2, frameon=False, borderaxespad=0)
+        page.top += 0.3

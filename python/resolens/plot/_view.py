@@ -1,0 +1,63 @@
+"""Which part of a mesh is worth showing."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from resolens import _checks
+from resolens._appraisal import Appraisal
+from resolens._errors import InputError
+from resolens._types import Floats
+from resolens.plot._section import extent
+
+
+class Slice(NamedTuple):
+    """The plane on which the coordinate `axis` equals `level`."""
+
+    axis: int
+    level: float
+
+
+def _quantiles(result: Appraisal, axis: int, shares: ArrayLike) -> Floats:
+    """The cell centres along an axis below which these shares of the information lie."""
+    assert result.mesh is not None
+    weights = np.maximum(result.resolution, 1e-300)
+    return np.quantile(result.mesh.centers[:, axis], shares, weights=weights, method="inverted_cdf")
+
+
+def region_of_interest(result: Appraisal) -> tuple[Floats, Floats]:
+    """The corners of the mesh's box, drawn in along axes where most of it is padding."""
+    assert result.mesh is not None
+    low, high = extent(result.mesh)
+    core = np.array([_quantiles(result, axis, [0.025, 0.975]) for axis in range(len(low))]).T
+    if result.electrodes is not None:
+        core = np.vstack([core, result.electrodes])
+    margin = 0.15 * np.ptp(core, axis=0).max()
+    inner = np.maximum(core.min(axis=0) - margin, low), np.minimum(core.max(axis=0) + margin, high)
+    padded = (inner[1] - inner[0] < 0.5 * (high - low)) & (margin > 0)
+    return np.where(padded, inner[0], low), np.where(padded, inner[1], high)
+
+
+def slices(result: Appraisal, levels: tuple[ArrayLike | None, ...]) -> list[Slice]:
+    """The planes at the given x, y and z; if there are none, some through what is resolved."""
+    chosen = [
+        Slice(axis, float(level))
+        for axis in (2, 1, 0)
+        if levels[axis] is not None
+        for level in _checks.real("xyz"[axis], levels[axis]).ravel()
+    ]
+    if result.mesh is None or result.mesh.dim == 2:
+        if chosen:
+            raise InputError("slices at x, y or z need a 3D mesh")
+        return []
+    if chosen:
+        return chosen
+    heights = np.unique(_quantiles(result, 2, [0.8, 0.35, 0.08]))[::-1]
+    middle = np.array([_quantiles(result, axis, 0.5) for axis in (0, 1)])
+    if result.electrodes is not None:  # between two lines there would be little to see
+        plan = result.electrodes[:, :2]
+        middle = plan[np.linalg.norm(plan - middle, axis=1).argmin()]
+    low, high = extent(result.mesh)
+    middle = np.clip(middle, low[:2], high[:2])
+    return [*(Slice(2, float(z)) for z in heights), Slice(1, middle[1]), Slice(0, middle[0])]
