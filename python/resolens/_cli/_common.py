@@ -11,7 +11,6 @@ import numpy as np
 
 from resolens import _files
 from resolens._errors import InputError
-from resolens._methods.choice import RULES
 from resolens._types import PathLike
 
 
@@ -25,11 +24,13 @@ def add_common_flags(parser: argparse.ArgumentParser) -> None:
 
 def lam_or_rule(text: str) -> float | str:
     """The type of a --lam flag."""
-    if text in RULES:
-        return text
     try:
         return float(text)
     except ValueError:
+        from resolens._methods.choice import RULES  # brings in scipy.optimize
+
+        if text in RULES:
+            return text
         message = f"{text!r} is neither a number nor one of {', '.join(RULES)}"
         raise argparse.ArgumentTypeError(message) from None
 

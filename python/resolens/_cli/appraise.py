@@ -9,6 +9,7 @@ from resolens import _methods, _progress
 from resolens._appraisal import Appraisal
 from resolens._cli import _common
 from resolens._cli._common import given
+from resolens._cli._inversion import INVERSION_OPTIONS, add_inversion_flags, describe_fit, invert_survey
 from resolens._cli._reading import READING_OPTIONS, add_reading_flags, read_survey
 from resolens._errors import InputError
 from resolens._output import archive, tables
@@ -23,6 +24,7 @@ _SURVEY = ("cell_size", "depth", "dim", "ground", "relative_error", "min_voltage
 _MATRICES = ("errors", "precision", "data", "reference")
 _PENALTY = ("constraints", "order", "boundary", "z_weight")
 _METHOD = ("method", "tol", "seed")
+_WORK = (*_PENALTY, *_METHOD, "lam", "mesh", "invert")
 _OUTPUTS = ("plot", "report", "save", "csv", "data_csv", "vtk")
 
 # A Jacobian with more entries takes long enough for progress to be welcome.
@@ -41,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--data-csv", metavar="FILE", help="table with the importance of each datum")
     add("--vtk", metavar="FILE", help="for ParaView: .vtu or .vtk")
     add(
-        "--slice", type=_slice, action="append", metavar="z=-2", help="3D plane to draw; repeatable"
+        "--slice", type=_slice, action="append", metavar="z=-2", help="3D plane; repeatable"
     )
     add(
         "--progress",
@@ -55,7 +57,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--order", type=int, choices=(1, 2), help="of the smoothness (default 1)")
     add("--boundary", choices=("free", "dirichlet"), help="of the smoothness (default free)")
     add("--z-weight", type=float, metavar="W", help="below 1, layers cost less (default 1)")
-    add("--invert", action="store_true", default=None, help="invert, and appraise at that model")
 
     add = parser.add_argument_group("cells").add_argument
     add("--cell-size", type=float, metavar="M", help="default: half the electrode spacing")
@@ -82,6 +83,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, help="of the estimates (default 0)")
     add("--max-memory", metavar="SIZE", help="such as 8GiB (default: what is free)")
 
+    add_inversion_flags(parser)
     add_reading_flags(parser)
     _common.add_common_flags(parser)
 
@@ -89,6 +91,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     if (args.file is None) == (args.jacobian is None):
         raise InputError("give either a survey file or --jacobian (see 'resolens appraise --help')")
+    if not args.invert:
+        _refuse(args, INVERSION_OPTIONS, "without --invert")
     _check_outputs(args)
     inversion = None
     if args.jacobian is not None:
@@ -99,31 +103,16 @@ def run(args: argparse.Namespace) -> None:
             _refuse(args, ("vtk", "slice"), "without --mesh")
         result = appraise_matrices(args, bool(args.progress))
     elif archive.is_archive(args.file):
-        work = (
-            *_SURVEY,
-            *_MATRICES,
-            *_PENALTY,
-            *_METHOD,
-            *READING_OPTIONS,
-            "lam",
-            "mesh",
-            "invert",
-        )
-        _refuse(args, work, "with a saved appraisal")
+        _refuse(args, (*_SURVEY, *READING_OPTIONS, *_MATRICES, *_WORK), "with a saved appraisal")
         result = archive.load(args.file)
     else:
         _refuse(args, _MATRICES, "with a survey file; it goes with --jacobian")
         result, inversion = _appraise_survey(args)
 
-    # A closed pipe must not cost the files, and a failed file should not cost the numbers.
-    try:
-        _write(args, result, inversion)
-    except InputError:
-        if not args.json:
-            _print(result)
-        raise
+    # The files come first, so that a closed pipe cannot cost them.
+    _write(args, result, inversion)
     if args.json:
-        fit = {} if inversion is None else {"chi_squared": inversion.chi_squared}
+        fit = {} if inversion is None else describe_fit(inversion)
         _common.print_json(result.summary() | fit)
     else:
         _print(result)
@@ -178,16 +167,12 @@ def _appraise_survey(args: argparse.Namespace) -> tuple[Appraisal, Any]:
         if args.constraints not in (None, *CONSTRAINTS):
             options["constraints"] = _constraints_file(args.constraints)
     how = given(args, _METHOD)
+    request = _surveys.Request(**given(args, ("lam",)), **how)
     if args.invert:
-        from resolens.ert._invert import invert
-
-        if args.lam in ("lcurve", "gcv"):
-            raise InputError("with --invert, --lam is a number or discrepancy")
         report = _progress.reporter(args.progress is not False)
-        inversion = invert(survey, progress=report, **given(args, ("lam",)), **options)
+        inversion = invert_survey(survey, args, options, report)
         how |= given(args, ("max_memory", "threads"))
         return inversion.appraise(progress=report, **how), inversion
-    request = _surveys.Request(**given(args, ("lam",)), **how)
     setup = _surveys.prepared(survey, options)
     long = setup.mesh.dim == 3 or setup.survey.n_data * setup.mesh.n_cells > _LONG_WORK
     return request.run(setup, None, long if args.progress is None else args.progress), None

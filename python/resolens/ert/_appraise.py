@@ -9,7 +9,6 @@ import numpy as np
 from resolens import _appraise, _checks, _methods, _progress, _workers
 from resolens._appraisal import Appraisal
 from resolens._errors import InputError, InputTypeError
-from resolens._methods.choice import RULES
 from resolens._problem import Problem
 from resolens._types import Floats, Seed
 from resolens.ert._setup import Setup, prepare
@@ -95,6 +94,8 @@ class Request:
 
     def __post_init__(self) -> None:
         if isinstance(self.lam, str):
+            from resolens._methods.choice import RULES
+
             _checks.choice("lam, unless a number,", self.lam, RULES)
         else:
             _checks.positive("lam", self.lam)
