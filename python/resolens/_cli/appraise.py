@@ -9,7 +9,12 @@ from resolens import _methods, _progress
 from resolens._appraisal import Appraisal
 from resolens._cli import _common
 from resolens._cli._common import given
-from resolens._cli._inversion import INVERSION_OPTIONS, add_inversion_flags, describe_fit, invert_survey
+from resolens._cli._inversion import (
+    INVERSION_OPTIONS,
+    add_inversion_flags,
+    describe_fit,
+    invert_survey,
+)
 from resolens._cli._reading import READING_OPTIONS, add_reading_flags, read_survey
 from resolens._errors import InputError
 from resolens._output import archive, tables
@@ -42,9 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--csv", metavar="FILE", help="table with a row for each cell")
     add("--data-csv", metavar="FILE", help="table with the importance of each datum")
     add("--vtk", metavar="FILE", help="for ParaView: .vtu or .vtk")
-    add(
-        "--slice", type=_slice, action="append", metavar="z=-2", help="3D plane; repeatable"
-    )
+    add("--slice", type=_slice, action="append", metavar="z=-2", help="3D plane; repeatable")
     add(
         "--progress",
         action=argparse.BooleanOptionalAction,

@@ -13,7 +13,6 @@ from resolens.ert._survey import (
     geometric_factors,
     has_boreholes,
     horizontal,
-    surround_a_body,
 )
 
 GROUNDS = ("auto", "flat", "terrain")
@@ -154,8 +153,7 @@ def _renumbered(abmn: Indices, kept: Indices) -> Indices:
 
 def _refuse_closed_body(survey: Survey, ground: str) -> None:
     # A reader has looked for a ring already, and was perhaps told that there is none.
-    unchecked = ground == "auto" and "format" not in survey.metadata
-    if survey.closed or (unchecked and surround_a_body(survey.electrodes)):
+    if survey.closed:
         way_out = (
             "read it with surface=0 (--surface 0)" if survey.closed else "set ground to 'flat'"
         )

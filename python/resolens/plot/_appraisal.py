@@ -174,7 +174,7 @@ def _draw_slices(
             points = _section.electrodes_in_slice(points, axis, level)
         for left, shown in zip(lefts, panels, strict=True):
             ax = page.axes(left + (room - width) / 2, page.top + _ABOVE, width, height)
-            options = shown.colors | {"xyz"[axis]: level}
+            options: dict[str, Any] = shown.colors | {"xyz"[axis]: level}
             _section.section(mesh, shown.values, ax, log=True, colorbar=False, **options)
             _finish(ax, (low, high), "xyz".replace("xyz"[axis], ""), points, width)
             place = f"{'xyz'[axis]} = {round(level, 3) + 0.0:.10g} m".replace("-", "−")
@@ -191,7 +191,7 @@ def _draw_slices(
 def _column_bar(bar_axes: Axes, ax: Axes, shown: Panel) -> None:
     cells = ax.collections[0]
     ends = _section.exceeded(
-        _section.cell_values(shown.values, len(shown.values), True), cells.norm
+        _section.cell_values(shown.values, len(shown.values), True), cells
     )
     label_decades(
         ax.figure.colorbar(

@@ -12,7 +12,7 @@ def cut_grid(grid: Grid, axis: int, level: float) -> tuple[list[Floats], Indices
     edges = list(grid._axes[::-1])
     sign = -1 if axis == 2 else 1
     across = edges.pop(axis)
-    layer = np.searchsorted(sign * across, sign * level, side="right") - 1
+    layer = int(np.searchsorted(sign * across, sign * level, side="right")) - 1
     numbers = np.arange(grid.n_cells).reshape(grid.shape)
     return edges, numbers.take(min(layer, len(across) - 2), axis=2 - axis)
 

@@ -88,7 +88,7 @@ def quantity(result: Appraisal, name: str, ax: Axes | None = None, **options: An
         ax.plot(shown.values, ".", markersize=3)
         ax.set(xlabel="cell", ylabel=shown.label)
     else:
-        defaults = {"log": True, "label": shown.label, "electrodes": result.electrodes}
+        defaults: dict[str, Any] = {"log": True, "label": shown.label, "electrodes": result.electrodes}
         ax = _section.section(result.mesh, shown.values, ax, **defaults | shown.colors | options)
         if (bar := ax.collections[-1].colorbar) is not None and options.get("log", True):
             label_decades(bar)
@@ -98,7 +98,7 @@ def quantity(result: Appraisal, name: str, ax: Axes | None = None, **options: An
 
 def label_decades(bar: Colorbar) -> None:
     """Plain numbers on a logarithmic bar, at 1, 2 and 5 where it spans few decades."""
-    decades = np.log10(bar.vmax / bar.vmin)  # type: ignore[operator]
+    decades = np.ptp(np.log10(bar.mappable.get_clim()))
     axis = bar.ax.yaxis if bar.orientation == "vertical" else bar.ax.xaxis
     if decades < 2.5:
         steps = (1, 2, 5) if decades > 0.9 else (1, 1.5, 2, 3, 4, 5, 7)

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from resolens import _checks, _geometry
 from resolens._errors import InputError, InputTypeError
 from resolens._mesh import Grid, Mesh, check_mesh
-from resolens._types import Floats
+from resolens._types import Floats, Indices
 from resolens.plot._canvas import axes_or_new
 from resolens.plot._cut import cut_grid, cut_mesh
 
@@ -84,7 +84,7 @@ def section(
     ax = axes_or_new(ax, (8.0, 1.0 + 6.2 * min(drawn_shape(high - low), 0.9)))
 
     cells: Collection
-    numbers = np.arange(mesh.n_cells)
+    numbers: Indices = np.arange(mesh.n_cells)
     if isinstance(mesh, Grid):
         edges, numbers = (
             cut_grid(mesh, axis, level)
@@ -104,7 +104,7 @@ def section(
         cells = ax.add_collection(PolyCollection(corners, **style))  # type: ignore[arg-type]
     cells.set_rasterized(numbers.size > _MOST_VECTOR_CELLS)
     if opacity is not None:
-        cells.set_alpha(opacity[numbers])
+        cells.set(alpha=opacity[numbers])
     frame(ax, low, high, "xyz".replace("xyz"[axis], ""))
     if points is not None:
         mark_electrodes(ax, points)
@@ -234,13 +234,13 @@ def color_bar(ax: Axes, cells: Collection, shown: np.ma.MaskedArray, label: str 
     corner = ScaledTranslation(1, 0, ax.transAxes)  # type: ignore[arg-type]
     inches = blended_transform_factory(ax.figure.dpi_scale_trans + corner, ax.transAxes)
     bar_axes = ax.inset_axes((0.1, 0, 0.13, 1), transform=inches)
-    return ax.figure.colorbar(cells, cax=bar_axes, label=label, extend=exceeded(shown, cells.norm))
+    return ax.figure.colorbar(cells, cax=bar_axes, label=label, extend=exceeded(shown, cells))
 
 
-def exceeded(shown: np.ma.MaskedArray, scale: Normalize) -> str:
+def exceeded(shown: np.ma.MaskedArray, cells: Collection) -> str:
     """The ends of the scale that values go beyond, as a colour bar names them."""
-    values = shown.compressed()
-    below, above = (values < scale.vmin).any(), (values > scale.vmax).any()
+    values, (low, high) = shown.compressed(), cells.get_clim()
+    below, above = (values < low).any(), (values > high).any()
     return ("neither", "min", "max", "both")[int(below) + 2 * int(above)]
 
 

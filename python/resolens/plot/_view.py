@@ -19,7 +19,7 @@ class Slice(NamedTuple):
     level: float
 
 
-def _quantiles(result: Appraisal, axis: int, shares: ArrayLike) -> Floats:
+def _quantiles(result: Appraisal, axis: int, shares: list[float]) -> Floats:
     """The cell centres along an axis below which these shares of the information lie."""
     assert result.mesh is not None
     weights = np.maximum(result.resolution, 1e-300)
@@ -54,7 +54,7 @@ def slices(result: Appraisal, levels: tuple[ArrayLike | None, ...]) -> list[Slic
     if chosen:
         return chosen
     heights = np.unique(_quantiles(result, 2, [0.8, 0.35, 0.08]))[::-1]
-    middle = np.array([_quantiles(result, axis, 0.5) for axis in (0, 1)])
+    middle = np.array([_quantiles(result, axis, [0.5])[0] for axis in (0, 1)])
     if result.electrodes is not None:  # between two lines there would be little to see
         plan = result.electrodes[:, :2]
         middle = plan[np.linalg.norm(plan - middle, axis=1).argmin()]
