@@ -52,7 +52,7 @@ class HalfspaceOperator(StreamedOperator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__init__(state["shape"], state["_threads"])
-        vars(self).update(state)
+        self.__dict__.update(state)
         self._plan = self._make_plan()
 
     def _spans(self) -> list[slice]:
