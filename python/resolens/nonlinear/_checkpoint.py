@@ -1,0 +1,123 @@
+"""The finished members of a Monte Carlo run, in a file that survives the process."""
+
+import json
+import time
+import zipfile
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from resolens import _files
+from resolens._errors import FormatError, InputError
+from resolens._types import Numbers, PathLike
+from resolens.nonlinear._inversion import Inversion
+
+_FORMAT = "resolens Monte Carlo checkpoint"
+_VERSION = 1
+# The file is written whole, so a write waits this many times as long as the last one took.
+_PAUSE = 20
+
+
+class Member(NamedTuple):
+    """One inversion of an ensemble. `failure` is empty if it converged."""
+
+    model: Numbers
+    chi2: float
+    failure: str
+
+
+class Checkpoint:
+    """A NumPy archive without pickles, replaced atomically. Members are kept in order from 0.
+
+    `settings` are compared exactly. What the inversion set_up, which also tells one forward
+    operator from another, is compared to rounding: a restart may run on other threads.
+    """
+
+    def __init__(self, path: PathLike, inversion: Inversion, settings: dict[str, Any]) -> None:
+        self._path = _files.writable(path)
+        constraints = inversion._objective.constraints
+        regularize = "update" if inversion._objective.on_update else "model"
+        self.settings = {**settings, "regularize": regularize}
+        self._set_up = {
+            "data": inversion.data,
+            "errors": inversion.errors,
+            # The product with an irregular vector stands for the matrix.
+            "constraints": constraints @ np.cos(np.arange(constraints.shape[1]) ** 2),
+            "lam": np.array(inversion.lam),
+            "reference": inversion.reference,
+            "model": inversion.model,
+            "response": inversion.response,
+        }
+        self._saved, self._due = 0, 0.0
+
+    def load(self) -> list[Member]:
+        """The members so far. A seed of None in `settings` is replaced by the file's."""
+        if not self._path.exists():
+            return []
+        stored, set_up, members = self._read()
+        if self.settings["seed"] is None:
+            self.settings["seed"] = stored.get("seed")
+        differing = [name for name, value in self.settings.items() if stored.get(name) != value]
+        differing += [name for name, own in self._set_up.items() if _differ(own, set_up[name])]
+        if differing:
+            raise InputError(
+                f"the checkpoint {self._path} belongs to another run, which differs in "
+                f"{', '.join(differing)}; remove it or name another file"
+            )
+        self._saved = len(members)
+        return members
+
+    def save(self, members: list[Member], *, now: bool = False) -> None:
+        """Write the members if there are new ones and, unless `now`, the pause is over."""
+        began = time.monotonic()
+        if len(members) <= self._saved or (began < self._due and not now):
+            return
+        header = {
+            "format": _FORMAT,
+            "version": _VERSION,
+            "settings": self.settings,
+            "failures": [member.failure for member in members],
+        }
+        arrays: dict[str, Any] = {
+            "header": np.frombuffer(json.dumps(header).encode(), np.uint8),
+            "models": np.array([member.model for member in members]),
+            "chi2": np.array([member.chi2 for member in members]),
+            **self._set_up,
+        }
+        with _files.atomic(self._path) as scratch, scratch.open("wb") as file:
+            np.savez(file, **arrays)
+        ended = time.monotonic()
+        self._saved, self._due = len(members), ended + _PAUSE * (ended - began)
+
+    def _read(self) -> tuple[dict[str, Any], dict[str, Numbers], list[Member]]:
+        try:
+            with self._path.open("rb") as file, np.lib.npyio.NpzFile(file) as archive:
+                header = json.loads(archive["header"].tobytes())
+                if header["format"] != _FORMAT:
+                    raise KeyError("format")
+                if (version := header["version"]) == _VERSION:
+                    rows = zip(archive["models"], archive["chi2"], header["failures"], strict=True)
+                    set_up = {name: archive[name] for name in self._set_up}
+                    return dict(header["settings"]), set_up, [Member(*row) for row in rows]
+        except (
+            zipfile.BadZipFile,
+            EOFError,
+            KeyError,
+            NotImplementedError,
+            TypeError,
+            ValueError,
+        ) as error:
+            reason = (
+                "not a Monte Carlo checkpoint, or a damaged one; remove it or name another file"
+            )
+            raise FormatError(reason, self._path) from error
+        raise FormatError(
+            f"a checkpoint of version {version}, but this resolens reads version {_VERSION}",
+            self._path,
+        )
+
+
+def _differ(own: Numbers, stored: Numbers) -> bool:
+    if own.shape != stored.shape:
+        return True
+    return not np.allclose(own, stored, rtol=0, atol=1e-7 * np.abs(own).max(initial=0))

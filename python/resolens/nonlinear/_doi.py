@@ -1,0 +1,103 @@
+"""The depth-of-investigation index of Oldenburg and Li, and its linear form."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from resolens import _checks, _progress, _runtime
+from resolens._errors import InputError
+from resolens._linalg.normal import NormalEquations
+from resolens._problem import Problem, check_problem
+from resolens._types import Floats, Sparse
+from resolens.nonlinear._gauss_newton import finish
+from resolens.nonlinear._inversion import Inversion, check_inversion
+from resolens.nonlinear._iteration import Descent
+
+# On square cells, this lets the model fall back to the reference over about five of them.
+_DEFAULT_DAMPING = 0.01
+_TENFOLD = float(np.log(10))
+
+
+def doi_index(
+    inversion: Inversion,
+    *,
+    shift: float = _TENFOLD,
+    damping: float | None = None,
+    progress: _progress.Progress = False,
+) -> Floats:
+    """(m₊ − m₋)/(2·shift), from two inversions with the reference models m₀ ± shift.
+
+    The index is near 0 where the data fix the model, and near 1 where the reference does. Both
+    inversions keep the λ of `inversion`. Of a complex model the real part is returned.
+
+    Parameters
+    ----------
+    inversion : Inversion
+    shift : float
+        In the unit of the model. The default, ln 10, is a factor of ten in resistivity.
+    damping : float, optional
+        Adds damping·diag(CᵀC) to CᵀC. Smoothness with free boundaries does not feel a constant
+        shift, and alone would give an index of 0 everywhere; for such constraints the default
+        is 0.01, and otherwise 0.
+    progress : bool or callable
+        True prints to standard error; a function is called as ``progress(stage, done, total)``.
+    """
+    objective = check_inversion(inversion)._objective
+    shift = _checks.positive("shift", shift)
+    report = _progress.reporter(progress)
+    if objective.on_update:
+        raise InputError(
+            "constraints on the update know no reference model; invert with regularize='model'"
+        )
+    added = _damping_rows(inversion.problem.precision, damping)
+    constraints = sp.vstack([objective.constraints, added], format="csr")
+    problem = Problem(inversion.problem.jacobian, objective.errors, constraints)
+    # The index is a small difference of two models, so each must be close to its minimum.
+    tol = min(inversion._controls.tol, 1e-5)
+    controls = replace(inversion._controls, lam=inversion.lam, tol=tol)
+    point = objective.point(inversion.model, inversion.response, problem.jacobian)
+    models = []
+    for reference in (objective.reference + shift, objective.reference - shift):
+        shifted = replace(objective, constraints=constraints, reference=reference)
+        models.append(finish(Descent(shifted, controls, point, problem), report).model)
+    return (models[0] - models[1]).real / (2 * shift)
+
+
+def linear_doi_index(
+    problem: Problem,
+    lam: float | None = None,
+    *,
+    damping: float | None = None,
+    threads: int | None = None,
+) -> Floats:
+    """1 − ΣⱼRᵢⱼ: the limit of `doi_index` for a small shift, from one linear solve.
+
+    The estimate is Rm + (I − R)m₀, so this is the share of a constant change of m₀ that reaches
+    each cell. `lam` defaults to ``problem.lam``, and `damping` is as in `doi_index`.
+    """
+    lam = check_problem(problem)._chosen_lam(lam)
+    threads = _runtime.thread_count(threads)
+    added = _damping_rows(problem.precision, damping)
+    if added.nnz:
+        precision = problem.precision + added.T @ added
+        problem = Problem(problem.jacobian, problem.errors, precision=precision)
+    with _runtime.blas_threads(threads):
+        image = problem._forward(np.ones((problem.n_cells, 1)), threads)[:, 0]
+        return 1 - NormalEquations(problem, threads).solve(image, lam).real
+
+
+def _damping_rows(precision: Sparse, damping: float | None) -> Sparse:
+    """The rows to put below C."""
+    diagonal = precision.diagonal()
+    blind = np.abs(precision @ np.ones(len(diagonal))).max() <= 1e-10 * diagonal.max()
+    if damping is None:
+        damping = _DEFAULT_DAMPING if blind else 0.0
+    if _checks.positive("damping", damping, or_zero=True) == 0 and blind:
+        raise InputError(
+            "these constraints do not feel a constant shift of the reference model, so the index "
+            "would be 0 everywhere; give a damping above 0"
+        )
+    return sp.diags_array(np.sqrt(damping * diagonal), format="csr")[
+        : len(diagonal) if damping else 0
+    ]

@@ -1,0 +1,155 @@
+"""`gauss_newton`: from a forward operator and data to an inversion."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from resolens import _checks, _progress, _runtime
+from resolens._errors import ConvergenceWarning, InputError, InputTypeError, warn
+from resolens._mesh import Mesh, check_mesh
+from resolens._problem import Problem
+from resolens._types import Numbers
+from resolens.nonlinear._inversion import Inversion
+from resolens.nonlinear._iteration import Controls, Descent
+from resolens.nonlinear._objective import ForwardOperator, Objective, evaluate
+
+
+def gauss_newton(
+    forward: ForwardOperator,
+    data: ArrayLike,
+    errors: ArrayLike,
+    *,
+    start: ArrayLike,
+    constraints: Any = None,
+    mesh: Mesh | None = None,
+    reference: ArrayLike | None = None,
+    lam: float | str = "discrepancy",
+    regularize: str = "model",
+    target_chi2: float = 1.0,
+    tol: float = 0.01,
+    max_iterations: int = 30,
+    threads: int | None = None,
+    progress: _progress.Progress = False,
+) -> Inversion:
+    """Minimise ‖D(d − f(m))‖² + λ‖C(m − m₀)‖², with D = diag(1/|errors|).
+
+    An inversion that ends without converging is returned with a `ConvergenceWarning`.
+
+    Parameters
+    ----------
+    forward : ForwardOperator
+        Any object with ``response(m)`` and ``linearize(m)``.
+    data : array
+        d. If it is complex, so is the model.
+    errors : float or array
+        Standard deviations in the unit of the data. For complex data s(Re d) + i·s(Im d).
+    start : array
+        The starting model. With a mesh, one number will do.
+    constraints : array or sparse matrix, optional
+        C, such as `constraints.smoothness` (Occam). Default: the identity (Marquardt damping).
+    mesh : Grid or Mesh, optional
+        Handed on to the problem, for radii and plots.
+    reference : float or array, optional
+        m₀. Default: `start`.
+    lam : float or "discrepancy"
+        A fixed λ, or a search for the largest λ that gives `target_chi2`.
+    regularize : "model" or "update"
+        Whether C acts on m − m₀ or on each step. Steps alone do not bound the model, so
+        "update" stops as soon as `target_chi2` is reached, for a fixed λ too.
+    target_chi2 : float
+        The χ² = Σ|(d − f)/error|²/N to reach.
+    tol : float
+        Stop when another step would lower the objective by less than this share, and a searched
+        χ² is this close to its target.
+    max_iterations : int
+    threads : int, optional
+        For the linear algebra. Default: the CPU affinity, limited by ``OMP_NUM_THREADS``.
+    progress : bool or callable
+        True prints to standard error; a function is called as ``progress(stage, done, total)``.
+    """
+    if not isinstance(forward, ForwardOperator):
+        raise InputTypeError(
+            "forward needs the methods response(model) and linearize(model), "
+            f"which {type(forward).__name__} lacks"
+        )
+    controls = checked_controls(lam, target_chi2, tol, max_iterations, threads)
+    on_update = _checks.choice("regularize", regularize, ("model", "update")) == "update"
+    if on_update and reference is not None:
+        raise InputError("constraints on the update know no reference model; pass it as start")
+    report = _progress.reporter(progress)
+    data = _vector("data", data)
+    errors = _checks.one_each("errors", _checks.finite("errors", errors), len(data), "datum")
+    if mesh is not None:
+        start = _per_cell("start", start, check_mesh(mesh).n_cells)
+    start = _vector("start", start)
+    reference = start if reference is None else _per_cell("reference", reference, len(start))
+    start = start.astype(np.result_type(start, data, reference))
+
+    response, jacobian = evaluate(forward, start, len(data), linearize=True)
+    _checks.finite("the starting model's response", response)
+    if np.shape(jacobian) != (len(data), len(start)):
+        raise InputError(
+            f"the Jacobian has shape {np.shape(jacobian)}, but there are {len(data)} data and "
+            f"{len(start)} parameters"
+        )
+    problem = Problem(jacobian, errors, constraints, mesh)
+    if np.iscomplexobj(errors) and not np.iscomplexobj(data):
+        raise InputError("errors are complex, but the data are real")
+    data, errors, reference = map(_checks.frozen, (data, errors, reference))
+    objective = Objective(forward, data, errors, problem.constraints, reference, on_update)
+    point = objective.point(start, response, jacobian)
+    if not np.isfinite(point.chi2):
+        raise InputError("the misfit of the starting model overflows; check the data and errors")
+    return finish(Descent(objective, controls, point, problem), report)
+
+
+def checked_controls(
+    lam: float | str, target_chi2: float, tol: float, max_iterations: int, threads: int | None
+) -> Controls:
+    """The arguments of `gauss_newton` that say how to iterate."""
+    if isinstance(lam, str) and lam != "discrepancy":
+        raise InputError(f"lam of an inversion must be a number or 'discrepancy', not {lam!r}")
+    return Controls(
+        lam=None if isinstance(lam, str) else _checks.positive("lam", lam),
+        target_chi2=_checks.positive("target_chi2", target_chi2),
+        tol=_checks.fraction("tol", tol),
+        max_iterations=_checks.integer("max_iterations", max_iterations),
+        threads=_runtime.thread_count(threads),
+    )
+
+
+def finish(descent: Descent, report: _progress.Reporter) -> Inversion:
+    """Run a descent to its end, and warn if that is not the end that was asked for."""
+    result = Inversion(descent, descent.run(report))
+    target = descent.controls.target_chi2
+    if result.status == "max_iterations":
+        advice = "raise max_iterations, or go on with start=result.model and the same reference"
+    elif result.status == "stalled" and descent.controls.lam is None:
+        advice = (
+            f"chi2 = {target:g} is out of reach: look for outliers, raise the errors or fix lam"
+        )
+    elif result.status == "stalled":
+        advice = "no step lowers the objective: raise lam, or check the Jacobian"
+    else:
+        if descent.unbounded:
+            warn(
+                f"the data are fitted to chi2 = {result.chi2:.3g} without any structure, so they "
+                "do not determine lam: lower the errors or fix lam"
+            )
+        return result
+    warn(f"inversion {result.assumptions['inversion']}; {advice}", ConvergenceWarning)
+    return result
+
+
+def _vector(name: str, values: ArrayLike) -> Numbers:
+    vector = _checks.finite(name, values)
+    if vector.ndim != 1 or len(vector) == 0:
+        raise InputError(
+            f"{name} must be a vector of at least one value, not of shape {vector.shape}"
+        )
+    return vector
+
+
+def _per_cell(name: str, values: ArrayLike, n_cells: int) -> Numbers:
+    return _checks.one_each(name, _checks.finite(name, values), n_cells, "cell")

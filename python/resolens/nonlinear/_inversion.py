@@ -1,0 +1,105 @@
+"""The result of a Gauss-Newton inversion."""
+
+from typing import Any
+
+from resolens import _checks
+from resolens._appraisal import Appraisal
+from resolens._appraise import appraise
+from resolens._errors import InputTypeError
+from resolens._types import Numbers
+from resolens.nonlinear._iteration import Descent
+
+
+class Inversion:
+    """A model that fits the data, and the way to it. Made by `gauss_newton` and `ert.invert`.
+
+    Attributes
+    ----------
+    model, response : array
+        The final model m and f(m).
+    data, errors, reference : array
+    chi2 : float
+        Σ|(d − f)/error|²/N of the final model.
+    lam : float
+        The λ of the last step; with constraints on the update, the smallest of all steps.
+    status : "converged", "stalled" or "max_iterations"
+    history : tuple of Iteration
+        The start, and the state after each step.
+    problem : Problem
+        The linear problem at the final model, with `lam` recorded.
+    mesh : Grid, Mesh or None
+    assumptions : dict of str to str
+        What the result rests on, in words.
+    """
+
+    def __init__(self, descent: Descent, status: str) -> None:
+        self._objective, self._controls = descent.objective, descent.controls
+        self._unbounded = descent.unbounded
+        self.status, self.history = status, tuple(descent.history)
+        for state in self.history:
+            _checks.frozen(state.model)
+        self.model, self.chi2 = self.history[-1].model, descent.point.chi2
+        self.response = _checks.frozen(descent.point.response)
+        self.data, self.errors = self._objective.data, self._objective.errors
+        self.reference = self._objective.reference
+        lams = [state.lam for state in self.history[1:] or self.history]
+        self.lam = min(lams) if self._objective.on_update else lams[-1]
+        self.problem = descent.problem._with_jacobian(descent.point.jacobian, lam=self.lam)
+        self.mesh = self.problem.mesh
+        self.assumptions = {"inversion": self._outcome(), "lam": self._origin_of_lam()}
+
+    @property
+    def converged(self) -> bool:
+        """Whether the model is a minimum and, where λ was searched, χ² met its target."""
+        return self.status == "converged"
+
+    @property
+    def n_iterations(self) -> int:
+        """The number of steps taken."""
+        return len(self.history) - 1
+
+    @property
+    def residuals(self) -> Numbers:
+        """(d − f)/|error|, one value a datum."""
+        return self._objective.residual(self.response)
+
+    def appraise(self, lam: float | None = None, method: str = "auto", **options: Any) -> Appraisal:
+        """The appraisal at the final model; the arguments are those of `resolens.appraise`."""
+        result = appraise(self.problem, lam, method, **options)
+        own = dict(result.assumptions)
+        if lam is None and options.get("truncation") is None:
+            del own["lam"]
+        result.assumptions = {**self.assumptions, **own}
+        result.model = self.model
+        return result
+
+    def _outcome(self) -> str:
+        verb = {"max_iterations": "not converged"}.get(self.status, self.status)
+        steps = f"{self.n_iterations} Gauss-Newton step{'s' * (self.n_iterations != 1)}"
+        text = f"{verb} at chi2 = {self.chi2:.3g} after {steps}"
+        if self._objective.on_update:
+            text += "; constraints on the update, so the resolution is that of a single step"
+        return text
+
+    def _origin_of_lam(self) -> str:
+        if self._controls.lam is not None:
+            return f"{self.lam:g}"
+        target = f"chi2 = {self._controls.target_chi2:g}"
+        if self._unbounded:
+            return f"{self.lam:.4g} (arbitrary: any lam fits better than {target})"
+        return f"{self.lam:.4g} (searched for {target}{'' if self.converged else ', in vain'})"
+
+    def __repr__(self) -> str:
+        width = max(map(len, self.assumptions))
+        lines = [f"  {name:<{width}}  {fact}" for name, fact in self.assumptions.items()]
+        return "\n".join([f"Inversion of {len(self.data)} data on {len(self.model)} cells", *lines])
+
+
+def check_inversion(inversion: object) -> Inversion:
+    """`inversion`, if it is an Inversion."""
+    if not isinstance(inversion, Inversion):
+        raise InputTypeError(
+            "the result of nonlinear.gauss_newton or ert.invert is needed, "
+            f"not {type(inversion).__name__}"
+        )
+    return inversion

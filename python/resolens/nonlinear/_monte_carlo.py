@@ -1,0 +1,201 @@
+"""`monte_carlo`: the inversion repeated with perturbed data, a perturbed prior or both."""
+
+import numbers
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from resolens import _checks, _memory, _progress, _workers
+from resolens._errors import ConvergenceError, ConvergenceWarning, InputError, warn
+from resolens._linalg.prior import precision_solver
+from resolens._mesh import Mesh
+from resolens._problem import Problem
+from resolens._types import Numbers, PathLike, Seed
+from resolens.nonlinear._checkpoint import Checkpoint, Member
+from resolens.nonlinear._ensemble import Ensemble
+from resolens.nonlinear._gauss_newton import checked_controls
+from resolens.nonlinear._inversion import Inversion, check_inversion
+from resolens.nonlinear._iteration import Controls, Descent
+from resolens.nonlinear._objective import Objective, Point
+
+
+def monte_carlo(
+    inversion: Inversion,
+    n_members: int = 100,
+    *,
+    perturb: str = "data",
+    seed: Seed = 0,
+    tol: float = 1e-3,
+    max_iterations: int = 30,
+    checkpoint: PathLike | None = None,
+    executor: Any = None,
+    threads: int | None = None,
+    progress: _progress.Progress = False,
+) -> Ensemble:
+    """Repeat a nonlinear inversion, at its final λ, with Gaussian perturbations.
+
+    Members that raise an error or do not converge are counted, left out and warned of.
+
+    Parameters
+    ----------
+    inversion : Inversion
+    n_members : int
+    perturb : "data", "prior" or "both"
+        "data" adds noise of the data's errors, and "prior" adds noise of variance 1/λ to each
+        entry of C(m − m₀). For a linear operator the covariances tend to G⁻¹HG⁻¹, G⁻¹λWG⁻¹ and,
+        with "both", to their sum G⁻¹.
+    seed : int, optional
+        With its number, it fixes each member: the result does not depend on the workers, and a
+        larger ensemble begins with the smaller one. None draws a seed, or takes the checkpoint's.
+    tol : float
+        A member is done when another step would gain less than this share of its first step.
+    max_iterations : int
+        For each member.
+    checkpoint : path, optional
+        Finished members are kept in this file, and the same call resumes from it. `n_members`
+        may be raised; any other change of the set-up is refused.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Runs the members. Processes need a forward operator that can be pickled.
+    threads : int, optional
+        For the linear algebra of each member. Default: 1 with an executor, else all.
+    progress : bool or callable
+        True prints to standard error; a function is called as ``progress(stage, done, total)``.
+    """
+    objective = check_inversion(inversion)._objective
+    n_members = _checks.integer("n_members", n_members, minimum=2)
+    _checks.choice("perturb", perturb, ("data", "prior", "both"))
+    if objective.on_update and perturb != "data":
+        raise InputError("constraints on the update state no prior; invert with regularize='model'")
+    _workers.check_executor(executor)
+    report = _progress.reporter(progress)
+    threads = 1 if threads is None and executor is not None else threads
+    target = inversion._controls.target_chi2
+    # Fresh noise on noisy data adds 1 to the χ² at which an inversion on the update should stop.
+    controls = checked_controls(inversion.lam, target + 1, tol, max_iterations, threads)
+    size = 3.0 * n_members * inversion.model.nbytes
+    _memory.require(size, f"an ensemble of {n_members} members", "take fewer members")
+
+    members: list[Member] = []
+    file = None
+    entropy = None if seed is None else _entropy(seed)
+    if checkpoint is not None:
+        settings = {"tol": controls.tol, "max_iterations": controls.max_iterations}
+        file = Checkpoint(checkpoint, inversion, {"perturb": perturb, "seed": entropy, **settings})
+        members = file.load()[:n_members]
+        entropy = file.settings["seed"]
+    if entropy is None:
+        entropy = _entropy(None)
+    if file is not None:
+        file.settings["seed"] = entropy
+
+    task = _Task(objective, controls, _starting_point(inversion), inversion.mesh, perturb, entropy)
+    report("Monte Carlo members", len(members), n_members)
+    try:
+        remaining = range(len(members), n_members)
+        for member in _workers.Workers(executor, task).map(_Task.member, remaining):
+            members.append(member)
+            if file is not None:
+                file.save(members)
+            report("Monte Carlo members", len(members), n_members)
+    finally:
+        if file is not None:
+            file.save(members, now=True)
+    return _gathered(members, task, inversion)
+
+
+@dataclass(frozen=True)
+class _Task:
+    """What all members share."""
+
+    objective: Objective
+    controls: Controls
+    start: Point
+    mesh: Mesh | None
+    perturb: str
+    entropy: int
+
+    def member(self, number: int) -> Member:
+        errors, constraints = self.objective.errors, self.objective.constraints
+        problem = Problem(self.start.jacobian, errors, constraints, self.mesh)
+        objective = self._perturbed(number, problem)
+        point = objective.point(self.start.model, self.start.response, self.start.jacobian)
+        descent = Descent(objective, self.controls, point, problem)
+        try:
+            status = descent.run()
+        except MemoryError:
+            raise  # a fault of the machine, which a restart may not meet
+        except Exception as error:
+            return Member(point.model, np.inf, f"{type(error).__name__}: {error}")
+        failure = "" if status == "converged" else f"not converged ({status})"
+        return Member(descent.point.model, descent.point.chi2, failure)
+
+    def _perturbed(self, number: int, problem: Problem) -> Objective:
+        from resolens._noise import gaussian_noise
+
+        objective, errors = self.objective, self.objective.errors
+        if np.iscomplexobj(objective.data) and not np.iscomplexobj(errors):
+            errors = errors * (1 + 1j) / np.sqrt(2)
+        data_seed, prior_seed = np.random.SeedSequence(self.entropy, spawn_key=[number]).spawn(2)
+        if self.perturb != "prior":
+            objective = replace(
+                objective, data=objective.data + gaussian_noise(errors, seed=data_seed)
+            )
+        if self.perturb != "data":
+            assert self.controls.lam is not None
+            std = _direction(errors) / np.sqrt(self.controls.lam)
+            noise = gaussian_noise(std, objective.constraints.shape[0], seed=prior_seed)
+            # ‖C(m − m₀) − r‖² and ‖C(m − m₀ − u)‖² differ by a constant if Wu = Cᵀr.
+            solver = precision_solver(problem, self.controls.threads)
+            force, weak = objective.constraints.T @ noise, solver.weak_factor
+            shift = solver.solve(force[:, None], self.controls.threads)[:, 0] + weak @ (
+                force @ weak
+            )
+            objective = replace(objective, reference=objective.reference + shift)
+        return objective
+
+
+def _direction(errors: Numbers) -> complex:
+    """The unit number that shares a variance between real and imaginary parts as the errors do.
+
+    An even split would scatter phases, which are measured in milliradians, by whole radians.
+    """
+    if not np.iscomplexobj(errors):
+        return 1.0
+    share = float(np.mean((errors.imag / np.abs(errors)) ** 2))
+    return complex(np.sqrt(1 - share), np.sqrt(share))
+
+
+def _entropy(seed: Seed) -> int:
+    if isinstance(seed, numbers.Integral):
+        return _checks.integer("seed", seed, minimum=0)
+    return int(_checks.generator(seed).integers(1 << 53))
+
+
+def _starting_point(inversion: Inversion) -> Point:
+    """The final model, whose Jacobian is known, unless the result depends on the start."""
+    if inversion._objective.on_update:
+        return inversion._objective.at(inversion.history[0].model, linearize=True)
+    return Point(inversion.model, inversion.response, inversion.chi2, inversion.problem.jacobian)
+
+
+def _gathered(members: list[Member], task: _Task, inversion: Inversion) -> Ensemble:
+    failures = {number: member.failure for number, member in enumerate(members) if member.failure}
+    good = [member for member in members if not member.failure]
+    if failures:
+        first = min(failures)
+        text = (
+            f"{len(failures)} of {len(members)} members failed (member {first}: {failures[first]})"
+        )
+        if len(good) < 2:
+            raise ConvergenceError(text)
+        warn(f"{text}; the spread of the others may be too small", ConvergenceWarning)
+    return Ensemble(
+        np.array([member.model for member in good]),
+        np.array([member.chi2 for member in good]),
+        failures,
+        perturb=task.perturb,
+        lam=inversion.lam,
+        seed=task.entropy,
+        mesh=inversion.mesh,
+    )

@@ -1,0 +1,95 @@
+"""One Gauss-Newton step: its direction for any λ, and its length."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+
+from resolens._linalg.normal import NormalEquations
+from resolens._methods.choice import squared_misfit
+from resolens._problem import Problem
+from resolens._types import Numbers
+from resolens.nonlinear._objective import Objective, Point, squared_norm
+
+# λ is sought between these multiples of the largest γ². Below, the γ² are rounding noise; above,
+# every filter factor is under a thousandth.
+_LAM_RANGE = (1e-13, 1e3)
+# Where the goal is out of reach, χ² is aimed this far above the least that any model gives.
+_ABOVE_LEAST = 1.005
+# A step is good enough if it brings this share of the decrease that its slope promises. The full
+# step of a linear problem brings half.
+_SUFFICIENT = 0.1
+_MAX_TRIALS = 8
+
+
+class Step(NamedTuple):
+    """A model update, and half the rate at which the objective begins to fall along it.
+
+    `gain` = δᴴGδ is also the decrease that the linearised objective predicts.
+    """
+
+    update: Numbers
+    lam: float
+    gain: float
+
+
+class Linearization:
+    """The linear problem at one model."""
+
+    def __init__(self, objective: Objective, point: Point, problem: Problem, threads: int) -> None:
+        self._objective, self._problem, self._threads = objective, problem, threads
+        self._equations = NormalEquations(problem, threads)
+        # Solving for m + δ − m₀ in place of δ leaves the constraints without a right-hand side.
+        self._offset = point.model - (point.model if objective.on_update else objective.reference)
+        self._data = objective.residual(point.response) + self._image(self._offset)
+
+    def _image(self, model: Numbers) -> Numbers:
+        return self._problem._forward(model[:, None], self._threads)[:, 0]
+
+    def step(self, lam: float) -> Step:
+        """The solution of Gδ = AᴴD(d − f) − λW(m − m₀), without the last term on the update."""
+        update = self._equations.solve(self._data, lam) - self._offset
+        roughness = squared_norm(self._objective.constraints @ update)
+        return Step(update, lam, squared_norm(self._image(update)) + lam * roughness)
+
+    def lam_for(self, chi2: float) -> tuple[float, bool]:
+        """The λ whose step would give `chi2`, and whether even the largest λ fits better."""
+        projected = self._equations.project(self._data)
+        values = projected.squared_values
+        low, high = np.log(_LAM_RANGE) + np.log(values[0] if len(values) else 1.0)
+
+        def predicted(log_lam: float) -> float:
+            return float(squared_misfit(projected, np.exp(log_lam))) / projected.n_data
+
+        least = predicted(low)
+        goal = chi2 if chi2 > least else _ABOVE_LEAST * least
+        if predicted(high) <= goal:
+            return float(np.exp(high)), predicted(high) <= chi2
+        return float(np.exp(brentq(lambda x: predicted(x) - goal, low, high, xtol=1e-10))), False
+
+
+def is_sufficient(
+    objective: Objective, point: Point, step: Step, trial: Point, length: float = 1.0
+) -> bool:
+    """Armijo's condition."""
+    decrease = objective.value(point, step.lam) - objective.value(trial, step.lam)
+    return decrease >= _SUFFICIENT * 2 * length * step.gain
+
+
+def search_length(
+    objective: Objective, point: Point, step: Step, full: Point
+) -> tuple[Point, float] | None:
+    """A point along the step that lowers the objective enough, and its share of the step.
+
+    `full` is the point at the whole step. Each further trial lies at the minimum of the parabola
+    through the value and slope at the start and the last trial.
+    """
+    trial, length = full, 1.0
+    for _ in range(_MAX_TRIALS):
+        if is_sufficient(objective, point, step, trial, length):
+            return trial, length
+        rise = objective.value(trial, step.lam) - objective.value(point, step.lam)
+        vertex = step.gain * length / (rise + 2 * step.gain * length)
+        length *= max(vertex, 0.2) if np.isfinite(rise) else 0.4
+        trial = objective.trial(point.model + length * step.update, linearize=False)
+    return None

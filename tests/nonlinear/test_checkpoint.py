@@ -1,0 +1,102 @@
+import json
+import multiprocessing
+import time
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import resolens as rl
+from resolens.nonlinear import monte_carlo
+from tests.nonlinear.operators import SMOOTH, Linear, case, hang_after_five_members, invert
+
+
+def resumed(result, count, **options):
+    """The ensemble, and how many members came from the checkpoint."""
+    done = []
+    return monte_carlo(result, count, progress=lambda _, n, __: done.append(n), **options), done[0]
+
+
+def test_killed_run_resumes_to_the_same_result(tmp_path):
+    path, context = tmp_path / "run.npz", multiprocessing.get_context("spawn")
+    hanging = context.Event()
+    child = context.Process(target=hang_after_five_members, args=(path, hanging))
+    child.start()
+    try:
+        deadline = time.monotonic() + 300
+        while not hanging.wait(0.1):
+            assert child.is_alive()
+            assert time.monotonic() < deadline
+    finally:
+        child.kill()
+        child.join()
+    ensemble, kept = resumed(invert(), 9, perturb="both", checkpoint=path)
+    assert 1 <= kept <= 5
+    assert np.array_equal(ensemble.models, monte_carlo(invert(), 9, perturb="both").models)
+
+
+def test_interrupt_keeps_every_finished_member(tmp_path):
+    def interrupt(stage, done, total):
+        if done == 4:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        monte_carlo(invert(), 9, checkpoint=tmp_path / "run", progress=interrupt)
+    assert resumed(invert(), 9, checkpoint=tmp_path / "run")[1] == 4
+    assert [file.name for file in tmp_path.iterdir()] == ["run"]
+
+
+def test_ensemble_grows_and_shrinks_and_keeps_a_drawn_seed(tmp_path):
+    result, options = invert(), {"checkpoint": tmp_path / "run.npz", "seed": None}
+    first = monte_carlo(result, 4, **options)
+    assert np.array_equal(monte_carlo(result, 2, **options).models, first.models[:2])
+    larger, kept = resumed(result, 6, **options)
+    assert kept == 4
+    assert np.array_equal(larger.models, monte_carlo(result, 6, seed=first.seed).models)
+
+
+@pytest.fixture(scope="module")
+def content(tmp_path_factory):
+    path = tmp_path_factory.mktemp("checkpoint") / "run.npz"
+    monte_carlo(invert(lam=2.0), 2, checkpoint=path)
+    return path.read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "inverting", "sampling", "named"),
+    [
+        (case(), {}, {"seed": 1}, "seed"),
+        (case(), {}, {"perturb": "both"}, "perturb"),
+        (case(), {}, {"tol": 0.1}, "tol"),
+        (case(), {"lam": 2.1}, {}, "lam"),
+        (case(), {"constraints": 2 * SMOOTH}, {}, "constraints"),
+        (case(), {"reference": 1.0}, {}, "reference"),
+        (case(n_data=13), {}, {}, "data"),
+        ((*case()[:2], 0.03), {}, {}, "errors"),
+        ((case(Linear)[0], *case()[1:]), {}, {}, "model"),
+    ],
+)
+def test_other_set_up_is_refused(tmp_path, content, arguments, inverting, sampling, named):
+    (path := tmp_path / "run.npz").write_bytes(content)
+    with pytest.raises(rl.InputError, match=f"differs in {named}"):
+        monte_carlo(invert(*arguments, **{"lam": 2.0} | inverting), 3, checkpoint=path, **sampling)
+    assert path.read_bytes() == content
+
+
+@given(st.floats(0, 0.999))
+def test_truncated_file_is_refused(tmp_path, content, share):
+    (path := tmp_path / "run.npz").write_bytes(content[: int(share * len(content))])
+    with pytest.raises(rl.FormatError, match="damaged"):
+        monte_carlo(invert(lam=2.0), 3, checkpoint=path)
+
+
+def test_foreign_and_newer_files_are_refused(tmp_path):
+    path = tmp_path / "run.npz"
+    np.savez(path, header=np.array([{}], object))
+    with pytest.raises(rl.FormatError, match="not a Monte Carlo checkpoint"):
+        monte_carlo(invert(), 3, checkpoint=path)
+    header = json.dumps({"format": "resolens Monte Carlo checkpoint", "version": 2})
+    np.savez(path, header=np.frombuffer(header.encode(), np.uint8))
+    with pytest.raises(rl.FormatError, match="version 2"):
+        monte_carlo(invert(), 3, checkpoint=path)
