@@ -149,6 +149,9 @@ def test_a_reversed_reading_warns_and_stays_differentiable(phase):
     assert np.exp(response) == pytest.approx(-forward.k * forward.impedances(np.exp(model)))
     assert abs(response.imag) < 0.1
     assert moved - response == pytest.approx(jacobian @ model * 1e-5, rel=1e-3)
+    forward._refuse_reversals = True
+    with pytest.raises(InputError, match="first reading 0"):
+        forward.response(model)
 
 
 @pytest.mark.parametrize("kind", [float, complex])

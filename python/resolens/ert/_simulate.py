@@ -43,6 +43,9 @@ class Forward:
         As given.
     """
 
+    #: An inversion sets this on its own copy, to reject a trial model that reverses a reading.
+    _refuse_reversals = False
+
     def __init__(
         self,
         survey: Survey,
@@ -84,7 +87,7 @@ class Forward:
         conductivity, reference = self._relative(model)
         factors = self._finite_factors()
         relative = self._system.impedances(conductivity, thread_count(self._threads))
-        return _logarithm(factors * _solved(relative)) + reference
+        return self._logarithm(factors * _solved(relative)) + reference
 
     def linearize(self, model: ArrayLike) -> tuple[Numbers, Numbers]:
         """The response, and its Jacobian ∂ln ρₐ/∂ln ρ of shape (readings, cells).
@@ -94,7 +97,7 @@ class Forward:
         conductivity, reference = self._relative(model)
         factors = self._finite_factors()
         relative, jacobian = self._system.derivatives(conductivity, thread_count(self._threads))
-        response = _logarithm(factors * _solved(relative)) + reference
+        response = self._logarithm(factors * _solved(relative)) + reference
         jacobian *= 1 / relative[:, None]
         return response, jacobian
 
@@ -126,6 +129,18 @@ class Forward:
                 f"apparent resistivity ({silent.size} such in all); leave it out with select()"
             )
         return self.k
+
+    def _logarithm(self, apparent: Numbers) -> Numbers:
+        if (silent := np.flatnonzero(apparent == 0)).size:
+            raise InputError(
+                f"reading {silent[0]} sees no voltage over this model, so ln ρₐ is infinite"
+            )
+        if (flipped := apparent.real < 0).any():
+            fault = "the model gives some readings a negative apparent resistivity"
+            if self._refuse_reversals:
+                raise InputError(f"{fault}, first reading {flipped.argmax()}")
+            warn(f"{fault}; its magnitude is used. Forward.impedances() shows the signs")
+        return np.log(np.where(flipped, -apparent, apparent))
 
     def __repr__(self) -> str:
         return f"Forward({self.survey!r}, {self.mesh!r})"
@@ -177,16 +192,3 @@ def _solved(impedances: Numbers) -> Numbers:
     if not np.isfinite(impedances).all():
         raise ConvergenceError("the finite-element system is singular to working precision")
     return impedances
-
-
-def _logarithm(apparent: Numbers) -> Numbers:
-    if (silent := np.flatnonzero(apparent == 0)).size:
-        raise InputError(
-            f"reading {silent[0]} sees no voltage over this model, so ln ρₐ is infinite"
-        )
-    if (flipped := apparent.real < 0).any():
-        warn(
-            "the model gives some readings a negative apparent resistivity; the logarithm of its "
-            "magnitude is used. Forward.impedances() shows the signs"
-        )
-    return np.log(np.where(flipped, -apparent, apparent))
