@@ -1,0 +1,106 @@
+"""Models, coverage and diagonals that CRTomo and R2 write, one value a cell."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from resolens._formats._numbers import Table, number
+from resolens._formats._rows import Rows
+from resolens._formats._text import Text
+from resolens._types import Floats, PathLike
+
+#: By a part of the file's name: the quantity, and its factor to a plain number.
+_DIAGONALS = {
+    "res_m": ("resolution", 1),
+    "cov1_m": ("posterior_std", 0.01),
+    "cov2_m": ("noise_std", 0.01),
+    "ata_reg": ("regularised_hessian", 1),
+    "ata": ("hessian", 1),
+}
+_R2_OUTPUT = {"res": "resistivity", "sen": "hessian", "rad": "resolution"}
+
+
+@dataclass(frozen=True)
+class CellValues:
+    """One value for each cell, in the order of the mesh file.
+
+    Attributes
+    ----------
+    quantity : str
+        "resistivity" (Ωm), "phase" (radians), "resolution", "posterior_std" and "noise_std"
+        (fractions), "weighted_coverage" (over its maximum if the file omits that), or the
+        diagonal of the "hessian" JᴴC_d⁻¹J or of the "regularised_hessian".
+    values : array
+        Never logarithms or percentages.
+    phase : array or None
+        In radians, if a model comes with it.
+    lam : float or None
+        The λ in the file's header.
+    """
+
+    quantity: str
+    values: Floats
+    phase: Floats | None = None
+    lam: float | None = None
+
+
+def read_cell_values(path: PathLike) -> CellValues:
+    """Read a model or an appraisal of CRTomo or R2.
+
+    These files look alike, so their names tell what they hold: rhoNN.mag, .pha and .modl,
+    rho.dat, coverage.mag, res_m.diag, cov1_m.diag, cov2_m.diag, ata.diag and ata_reg.diag of
+    CRTomo, and f001_res.dat, f001_sen.dat and f001_rad.dat of R2.
+    """
+    rows = Rows(Text(path))
+    name = rows.text.path.name.lower()
+    rows.skip_words()
+    if found := re.search(r"_(res|sen|rad)\.dat$", name):
+        return _r2(rows.rest("cells"), _R2_OUTPUT[found[1]])
+    header = rows.leading()
+    if not header:
+        raise rows.error("expected the number of cells")
+    count = rows.checked_count(header[0], "cells", rows.line)
+    rows.at += 1
+    if rows.rows[-1].lstrip().lower().startswith("max"):
+        extremes = map(number, re.split(r"[\s:]+", rows.rows.pop()))
+        del rows.lines[-1]
+        if "cov" in name and name.endswith(".mag"):
+            header += [value for value in extremes if value is not None]
+    table = Table.parse(rows.text, *rows.take(count, "cells", rows.left), "cells")
+    if name.endswith(".diag"):
+        return _diagonal(table, name, header)
+    if name.endswith((".mag", ".pha")):
+        table.require_width((3, 4), "x, z and a value")
+        if name.endswith(".pha"):
+            return CellValues("phase", table.values[:, 2] / 1000)
+        logarithms = table.values[:, 2]
+        table.refuse(logarithms > 300, logarithms, "{} is too large for a logarithm")
+        if "cov" in name:
+            return CellValues("weighted_coverage", [*header, 1][1] * 10**logarithms)
+        return CellValues("resistivity", 10**logarithms)
+    table.require_width((1, 2), "a resistivity and its phase, or the file needs its usual name")
+    phase = table.values[:, 1] / 1000 if table.width == 2 else None
+    return CellValues("resistivity", table.values[:, 0], phase)
+
+
+def _diagonal(table: Table, name: str, header: list[float]) -> CellValues:
+    kind = next((kind for kind in _DIAGONALS if re.search(rf"(?<![a-z]){kind}", name)), None)
+    if kind is None:
+        raise table.text.error(f"the name must say which diagonal this is: {', '.join(_DIAGONALS)}")
+    quantity, factor = _DIAGONALS[kind]
+    lam = header[1] if len(header) > 1 and kind != "ata" else None
+    return CellValues(quantity, factor * table.values[:, 0], lam=lam)
+
+
+def _r2(table: Table, quantity: str) -> CellValues:
+    """Two or three coordinates, the value, perhaps a phase, and the value's logarithm."""
+    for value, logarithm in ((2, 3), (2, 4), (3, 4), (3, 5)):
+        if logarithm < table.width:
+            values = table.values[:, value]
+            with np.errstate(all="ignore"):
+                fits = np.abs(np.log10(np.abs(values)) - table.values[:, logarithm]) < 0.01
+            if fits.mean() > 0.5:
+                phase = table.values[:, value + 1] / 1000 if logarithm > value + 1 else None
+                return CellValues(quantity, values, phase)
+    raise table.text.error("expected coordinates, a value and its logarithm", table.lines[0])
