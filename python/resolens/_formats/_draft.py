@@ -50,6 +50,12 @@ class Draft:
         return float(np.mean((x - x.mean()) * y) / x.var())
 
 
+def flat_factors(points: Floats, abmn: Indices) -> Floats:
+    """k as instruments work it out: from straight distances, as if on a flat surface."""
+    # A surface far above leaves the mirror sources out, which halves every term.
+    return geometric_factors(points, abmn, np.finfo(float).max / 4) / 2
+
+
 def from_positions(positions: Floats, columns: dict[str, Floats], **metadata: str) -> Draft:
     """Readings given as (n, 4, 3) positions of A, B, M, N, with NaN for a remote electrode."""
     flat = positions.reshape(-1, 3)

@@ -21,6 +21,12 @@ class Elements(NamedTuple):
     ground: Floats | None = None
 
 
+def skip_title(rows: Rows) -> None:
+    """Go to the counts with which both meshes start."""
+    while rows.left and len(rows.leading()) < 2:
+        rows.at += 1
+
+
 def is_crtomo(rows: Rows) -> bool:
     """Three numbers, then an element type with its count and its number of nodes."""
     kind = rows.leading(1)
@@ -89,6 +95,7 @@ def read_r2(rows: Rows) -> Elements:
 
 
 def _counts(rows: Rows, *names: str) -> list[int]:
+    skip_title(rows)
     values, line = rows.leading(), rows.line
     if len(values) < len(names):
         raise rows.error(f"expected the numbers of {' and '.join(names)}")
@@ -99,4 +106,6 @@ def _counts(rows: Rows, *names: str) -> list[int]:
 
 
 def _require_distinct(table: Table, numbers: Indices, what: str) -> None:
-    table.refuse(np.bincount(numbers)[numbers] > 1, numbers + 1.0, what + " {} occurs twice")
+    table.refuse(
+        np.bincount(numbers)[numbers] > 1, (numbers + 1).astype(float), what + " {} occurs twice"
+    )

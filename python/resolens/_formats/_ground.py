@@ -6,13 +6,11 @@ import numpy as np
 
 from resolens._formats._draft import Layout
 from resolens._types import Floats, Indices, Mask
-from resolens.ert._survey import has_boreholes, in_borehole
+from resolens.ert._survey import has_boreholes, in_borehole, surround_a_body
 
 #: A point is remote if it lies this many times the size of the layout away from it.
 _FAR = 5
 _PLACEHOLDERS = [10.0**digits - 1 for digits in range(3, 11)]
-# A ring on the map up to this size in metres is a tree, column or tank, not a loop on the ground.
-_LARGEST_BODY = 5
 
 
 def far_points(points: Floats, abmn: Indices) -> Mask:
@@ -43,7 +41,7 @@ def ground(layout: Layout) -> dict[str, Any]:
             return {"surface": layout.topography[0, 2]}
     if layout.buried is not None and layout.buried.any():
         exposed = points[~layout.buried]
-    elif _surround_a_body(layout):
+    elif surround_a_body(points, layout.plan_view):
         return {"closed": True}
     else:
         exposed = _beside_boreholes(points) if has_boreholes(points) else points
@@ -97,20 +95,3 @@ def _beside_boreholes(points: Floats) -> Floats:
     holes = points[inside]
     tops = holes[np.append((holes[1:, :2] != holes[:-1, :2]).any(axis=1), True)[: len(holes)]]
     return np.vstack([exposed, tops[tops[:, 2] > exposed[:, 2].max()]])
-
-
-def _surround_a_body(layout: Layout) -> bool:
-    """Whether the electrodes form a ring, or a stack of rings."""
-    for axes in ([0, 1], [0, 2]):
-        outline = np.unique(layout.points[:, axes], axis=0)
-        offsets = outline - (outline.max(axis=0) + outline.min(axis=0)) / 2
-        radii = np.hypot(*offsets.T)
-        angles = np.sort(np.arctan2(*offsets.T))
-        gaps = np.diff(angles, append=angles[0] + 2 * np.pi)
-        if len(outline) < 8 or radii.max() > 1.6 * radii.min() or gaps.max() > np.pi / 3:
-            continue
-        if axes == [0, 1]:
-            return bool(layout.plan_view or 2 * radii.max() <= _LARGEST_BODY)
-        # Two boreholes and a line between them are no ring, even where they nearly close.
-        return bool(np.ptp(layout.points[:, 1]) == 0 and gaps.max() <= 2 * np.median(gaps))
-    return False

@@ -33,11 +33,10 @@ def read_positions(sheet: Sheet, named: Named, units: Mapping[str, str]) -> Draf
         name: (place, unit or units.get(name, ""))
         for place, (name, (_, unit)) in enumerate(named.items())
     }
-    positions = np.zeros((len(table.values), 12))
+    positions = np.zeros((len(table.values), 4, 3))
     for place, name in enumerate(COORDINATES):
         if name in named:
-            positions[:, place] = _names.in_si(table, name[0], *named.pop(name))
-    positions = positions.reshape(-1, 4, 3)
+            positions[:, place // 3, place % 3] = _names.in_si(table, name[0], *named.pop(name))
     size = np.abs(positions)
     remote = ((size == _INFINITY) | (size >= 1e9)).any(axis=2)
     remote[:, 1::2] |= np.isnan(positions[:, 1::2, 0])
@@ -45,5 +44,6 @@ def read_positions(sheet: Sheet, named: Named, units: Mapping[str, str]) -> Draf
     # A column that is blank throughout is one that was not used.
     blank[..., 1:] &= (~np.isnan(positions[..., 1:]) & ~remote[..., None]).any(axis=(0, 1))
     table.refuse(blank, positions, "a coordinate is missing")
-    positions = np.where(remote[..., None], np.nan, np.nan_to_num(positions))
+    positions[np.isnan(positions)] = 0
+    positions[remote] = np.nan
     return from_positions(positions, _names.readings(table, named))

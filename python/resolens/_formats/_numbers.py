@@ -62,7 +62,7 @@ def check_decimal_comma(text: Text, rows: Sequence[str], lines: Sequence[int]) -
 
 def check_last_field(text: Text, fields: Sequence[str], line: int) -> None:
     """Catch a file that stops inside its last number, by comparing it with those above it."""
-    if line < len(text.lines) or len(fields) < 6 or not text.content[-1].isdigit():
+    if line < len(text.lines) or len(fields) < 6 or text.content[-1] not in "0123456789.,":
         return
     tails = [field.partition(".")[2].translate(_DIGITS_ALIKE).lower() for field in fields]
     last, others = tails[-1], set(tails[:-1])

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from resolens._errors import InputError
+from resolens._formats._draft import flat_factors
 from resolens._formats._writing import one_line, rows_of
 from resolens._types import Floats, Indices
 from resolens.ert._survey import ALONG_GROUND, Survey, has_boreholes
@@ -16,9 +17,8 @@ def write(survey: Survey) -> Iterator[str]:
         raise InputError("RES2DINV cannot mark readings as invalid; select(survey.valid) first")
     points = _section(survey)
     abmn, sign = _poles_last(survey.abmn)
-    is_rhoa = survey.rhoa is not None and (
-        survey.resistance is None or np.isfinite(survey.rhoa).all()
-    )
+    along_ground = survey.metadata.get("x") == ALONG_GROUND
+    is_rhoa = _keeps_rhoa(survey, along_ground)
     measured = survey.rhoa if is_rhoa else survey.resistance
     if measured is None:
         raise InputError("RES2DINV needs an apparent resistivity or a resistance for each reading")
@@ -35,7 +35,7 @@ def write(survey: Survey) -> Iterator[str]:
     yield one_line(survey.metadata.get("title", "")) or "Survey"
     yield f"{np.median(steps) if steps.size else 1:.6g}"
     yield from ("11", "0", "Type of measurement (0=app. resistivity,1=resistance)")
-    x_flag = 2 if survey.metadata.get("x") == ALONG_GROUND else 1
+    x_flag = 2 if along_ground else 1
     yield from map(str, (int(not is_rhoa), survey.n_data, x_flag, int(ip is not None)))
     yield from ip_header
     if survey.errors is not None:
@@ -46,6 +46,16 @@ def write(survey: Survey) -> Iterator[str]:
         present = [places[electrode] for electrode in electrodes if electrode >= 0]
         yield "\t".join([str(len(present)), *present, values])
     yield from "0000"
+
+
+def _keeps_rhoa(survey: Survey, along_ground: bool) -> bool:
+    """Whether to write ρₐ: only if the program's own k would turn it into the right resistance."""
+    if survey.rhoa is None or survey.resistance is None:
+        return survey.rhoa is not None
+    k = flat_factors(survey.electrodes * [1, 1, not along_ground], survey.abmn)
+    with np.errstate(all="ignore"):
+        agree = np.abs(np.abs(k * survey.resistance / survey.rhoa) - 1) < 0.05
+    return bool(np.isfinite(survey.rhoa).all() and agree.mean() > 0.9)
 
 
 def _section(survey: Survey) -> Floats:
@@ -69,7 +79,7 @@ def _section(survey: Survey) -> Floats:
 def _poles_last(abmn: Indices) -> tuple[Indices, Floats]:
     """Readings in which only B, or B and N, are remote, and the sign that this gives R."""
     pairs = abmn.reshape(-1, 2, 2).copy()
-    if (empty := np.flatnonzero((pairs < 0).all(axis=2).any(axis=1))).size:
+    if (empty := np.flatnonzero(pairs.max(axis=2).min(axis=1) < 0)).size:
         raise InputError(f"reading {empty[0]} has two remote electrodes in one pair")
     swapped = pairs[..., 0] < 0
     pairs[swapped] = pairs[swapped][:, ::-1]

@@ -83,6 +83,10 @@ class Text:
         return FormatError(reason, self.path, line)
 
     def companion(self, *places: str) -> "Text | None":
+        """The file that `beside` finds."""
+        return None if (file := self.beside(*places)) is None else self.open(file)
+
+    def beside(self, *places: str) -> Path | None:
         """The first file that exists at one of `places`, seen from here, in any letter case."""
         for place in places:
             wanted = self.path.absolute().parent / place
@@ -90,7 +94,7 @@ class Text:
                 for file in sorted(wanted.parent.iterdir()):
                     same = file.name.lower() == wanted.name.lower()
                     if same and file.is_file() and not file.samefile(self.path):
-                        return self.open(file.resolve())
+                        return file.resolve()
         return None
 
     def open(self, path: PathLike) -> "Text":

@@ -76,6 +76,7 @@ def _layout(source: Source, count: int) -> tuple[Layout, str]:
     if listed is None:
         raise _electrodes.no_coordinates(source, count, "elem.dat and elec.dat in ../grid or")
     rows = Rows(listed)
+    rows.skip_title()
     if len(rows.leading()) != 1 or len(rows.leading(1)) != 1:
         return _electrodes.read_table(listed), listed.path.name
     if (mesh := listed.companion("elem.dat") or _in_run_folder(source.text, "elem.dat")) is None:

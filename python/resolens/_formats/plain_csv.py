@@ -5,7 +5,7 @@ import numpy as np
 from resolens._errors import warn
 from resolens._formats import _electrodes, _names
 from resolens._formats._draft import Draft, Layout
-from resolens._formats._instrument import COORDINATES, read_positions
+from resolens._formats._instrument import read_positions
 from resolens._formats._names import Named
 from resolens._formats._numbers import Table, number
 from resolens._formats._sheet import Sheet, headings_of, is_blank
@@ -15,7 +15,12 @@ from resolens._types import Indices
 
 _NAMES = {
     **{alias: name for alias, name in _names.READING_NAMES.items() if alias != "z"},
-    **{alias: x + a for x, a in COORDINATES for alias in (x + a, a + x, f"{x}_{a}", f"{a}_{x}")},
+    **{
+        alias: x + a
+        for x in "xyz"
+        for a in "abmn"
+        for alias in (x + a, a + x, f"{x}_{a}", f"{a}_{x}")
+    },
     "rho": "rhoa",
 }
 
@@ -74,15 +79,14 @@ def _header(text: Text) -> int | None:
         named = set(_names.recognised(headings, _NAMES))
         if named >= set("abmn") or named >= {"xa", "xb", "xm", "xn"}:
             found = line
-            if not is_blank(row):
-                return line
         elif not is_blank(row):
             cells = [cell.replace(",", ".") for cell in headings if cell]
-            if found is not None and len(cells) >= 4:
+            if found is not None and len(headings) >= 4:
                 return found
             if len(cells) > 1 and None not in map(number, cells):
                 return None
-    return None
+            found = None
+    return found
 
 
 def _without_header(source: Source) -> tuple[Table, Named]:

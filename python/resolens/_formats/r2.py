@@ -63,7 +63,7 @@ def _columns(source: Source, draft: Draft, table: Table, values: Floats) -> dict
             columns["rhoa"] = rhoa
     elif len(extra) < 3 and source.quantity is None and _alike(extra[0], resistance, 0.2):
         # The readings of an earlier time, for a difference inversion.
-        del extra[0]
+        return columns | {"errors": relative(extra[1], resistance)} if extra[1:] else columns
     if len(extra) > 1 or (extra and _is_phase(source, table, resistance, extra[0])):
         columns |= impedances(resistance, extra.pop(0))
     if extra:
@@ -91,7 +91,7 @@ def _is_phase(source: Source, table: Table, resistance: Floats, column: Floats) 
         return source.quantity == "ip"
     if (column < 0).any() or not column.any() or "forward" in text.path.name.lower():
         return True
-    real, complex_ = (text.companion(f"{c}R2.in", f"{c}R3t.in") for c in ("", "c"))
+    real, complex_ = (text.beside(f"{c}R2.in", f"{c}R3t.in") for c in ("", "c"))
     if (real is None) != (complex_ is None):
         return real is None
     doubt = text.error(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from resolens._errors import warn
-from resolens._formats._draft import Draft, filled, from_positions, relative
+from resolens._formats._draft import Draft, filled, flat_factors, from_positions, relative
 from resolens._formats._ground import drape
 from resolens._formats._numbers import Table
 from resolens._formats._res2dinv_writer import write
@@ -77,7 +77,12 @@ def read(source: Source) -> Draft:
     else:
         positions, values = _indexed(header, Table.parse(rows.text, *block, "readings"))
     draft = from_positions(positions, _columns(header, values), title=title)
+    # ρₐ was worked out from the positions in the rows, whatever heights are listed below them.
+    taped = general and header.x_flag == 2
+    k = flat_factors(draft.layout.points * [1, 1, not taped], draft.abmn)
     flag = _read_topography(rows, draft)
+    if header.quantity == "rhoa":
+        draft.columns["k"] = k
     if (header.x_flag if general else flag) == 2:
         draft.metadata["x"] = ALONG_GROUND
     if general and source.quantity is None:
@@ -93,15 +98,15 @@ def read(source: Source) -> Draft:
 def _find_header(rows: Rows) -> bool:
     """Go to the unit spacing. The title may be a number too, or be missing."""
     starts = [start for start in range(min(rows.left, 20)) if len(rows.leading(start)) == 1]
-    for rows.at in starts[:3]:
-        spacing, code, *rest = (rows.leading(ahead) for ahead in range(5))
-        if len(code) != 1 or not spacing[0] > 0 or len(rest[0]) > 1:
-            continue
-        if code[0] in _OFFSETS and rest[0]:
-            if rest[1] in ([0], [1], [2]) and rest[2] in ([0], [1], [11]):
+    for codes in ((*_OFFSETS, *_GENERAL), _UNSUPPORTED):
+        for rows.at in starts[:3]:
+            spacing, code, count, x_flag, ip_flag, first = map(rows.leading, range(6))
+            if len(code) != 1 or code[0] not in codes or not spacing[0] > 0 or len(count) > 1:
+                continue
+            flags = x_flag in ([0], [1], [2]) and ip_flag in ([0], [1], [11]) and len(first) != 1
+            has_block = any(word in rows.peek(2).lower() for word in ("remote", "type of"))
+            if (flags or has_block) if code[0] in _OFFSETS else rows.peek(2):
                 return True
-        elif code[0] in (*_OFFSETS, *_GENERAL, *_UNSUPPORTED) and rows.peek(2):
-            return True
     return False
 
 
@@ -250,7 +255,8 @@ def _read_topography(rows: Rows, draft: Draft) -> int:
     if not (count := rows.count("topography points", 0)):
         return 0
     # The pairs may stand several to a line, and a row of zeros may follow them directly.
-    line, numbers = rows.line, []
+    line = rows.line
+    numbers: list[float] = []
     while len(numbers) < 2 * count and len(pairs := rows.leading()) > 1 and len(pairs) % 2 == 0:
         numbers += pairs
         rows.at += 1

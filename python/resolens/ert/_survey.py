@@ -15,6 +15,8 @@ _PER_READING = (
 )  # fmt: skip
 #: The value of ``metadata["x"]`` if x is not horizontal.
 ALONG_GROUND = "along the ground"
+# A ring on the map up to this size in metres is a tree, column or tank, not a loop on the ground.
+_LARGEST_BODY = 5
 
 
 class Survey:
@@ -83,6 +85,7 @@ class Survey:
         if closed and not (surface is None and topography is None):
             raise InputError("a closed body has neither a surface nor topography")
         self.surface = None if closed else _ground_level(self.electrodes, surface, self.topography)
+        self._surface_assumed = surface is None and topography is None
         self.metadata = dict(metadata or {})
 
         self.k = self._values("k", k)
@@ -151,7 +154,10 @@ def check_survey(survey: object) -> Survey:
 def replaced(survey: Survey, **changes: Any) -> Survey:
     """A survey with some of its constructor's arguments changed."""
     names = ("electrodes", "abmn", *_PER_READING, "surface", "topography", "closed", "metadata")
-    return Survey(**{name: getattr(survey, name) for name in names} | changes)
+    result = Survey(**{name: getattr(survey, name) for name in names} | changes)
+    if not {"surface", "topography"} & set(changes):
+        result._surface_assumed = survey._surface_assumed
+    return result
 
 
 def horizontal(survey: Survey) -> Survey:
@@ -219,6 +225,23 @@ def in_borehole(points: Floats) -> Mask:
     steep = np.abs(steps[:, 2]) > 3 * np.hypot(steps[:, 0], steps[:, 1])
     _, place, counts = np.unique(points[:, :2], axis=0, return_inverse=True, return_counts=True)
     return steep | (counts[place.ravel()] > 1)
+
+
+def surround_a_body(points: Floats, plan_view: bool = False) -> bool:
+    """Whether electrodes form a ring, or a stack of rings. Of any size, if `plan_view`."""
+    for axes in ([0, 1], [0, 2]):
+        outline = np.unique(points[:, axes], axis=0)
+        offsets = outline - (outline.max(axis=0) + outline.min(axis=0)) / 2
+        radii = np.hypot(*offsets.T)
+        angles = np.sort(np.arctan2(*offsets.T))
+        gaps = np.diff(angles, append=angles[0] + 2 * np.pi)
+        if len(outline) < 8 or radii.max() > 1.6 * radii.min() or gaps.max() > np.pi / 3:
+            continue
+        if axes == [0, 1]:
+            return bool(plan_view or 2 * radii.max() <= _LARGEST_BODY)
+        # Two boreholes and a line between them are no ring, even where they nearly close.
+        return bool(np.ptp(points[:, 1]) == 0 and gaps.max() <= 2 * np.median(gaps))
+    return False
 
 
 def _points(name: str, values: ArrayLike) -> Floats:

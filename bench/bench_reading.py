@@ -1,0 +1,45 @@
+"""Reading takes time in proportion to size, in every format; and how it compares with pyGIMLi."""
+
+import numpy as np
+import pytest
+
+import resolens as rl
+from bench import harness
+from tests.formats.samples import FILES, files, save, wenner
+
+ROWS = 200_000
+
+
+def written(folder, name, rows):
+    """A file of `rows` readings on 2,000 electrodes, and its resistances."""
+    each, resistance = files(wenner(2000, 120)[:rows])
+    assert len(resistance) == rows
+    folder.mkdir()
+    return save(folder, each[name]), resistance
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_ten_times_the_rows(benchmark, name, tmp_path):
+    small, _ = written(tmp_path / "small", name, ROWS // 10)
+    large, resistance = written(tmp_path / "large", name, ROWS)
+    _, tenth = harness.timed(rl.ert.read, small, rounds=3)
+    survey = benchmark.pedantic(rl.ert.read, (large,), rounds=3)
+    assert np.abs(survey.resistance - resistance).max() < 1e-5
+    seconds = harness.seconds(benchmark)
+    harness.record(benchmark, rows_per_second=ROWS / seconds, times_a_tenth=seconds / tenth)
+
+
+def prepare_pygimli(path):
+    import pygimli
+
+    return lambda: np.array(pygimli.DataContainerERT(path, removeInvalid=False)["r"])
+
+
+def test_against_pygimli(benchmark, tmp_path):
+    pytest.importorskip("pygimli")
+    path, _ = written(tmp_path / "large", "unified", ROWS)
+    peer = harness.isolated(prepare_pygimli, str(path))
+    survey = benchmark.pedantic(rl.ert.read, (path,), rounds=3)
+    assert np.array_equal(survey.resistance, peer.result)
+    ratio = peer.seconds / harness.seconds(benchmark)
+    harness.record(benchmark, pygimli_seconds=peer.seconds, times_faster=ratio)
