@@ -8,7 +8,7 @@ import numpy as np
 from resolens import _checks, _memory
 from resolens._errors import InputError
 from resolens._mesh import Grid
-from resolens._types import Floats
+from resolens._types import Floats, Indices
 from resolens.ert import _shapes
 from resolens.ert._layout import Layout
 
@@ -50,6 +50,13 @@ def default_grid(
     return Grid(x=axes[0], y=axes[1] if layout.dim == 3 else None, z=z)
 
 
+def with_rim(grid: Grid) -> tuple[Grid, Indices]:
+    """A 2D grid with one more cell at each side and below, and where the old cells are in it."""
+    x = np.pad(grid.x, 1, "reflect", reflect_type="odd")
+    wider = Grid(x=x, z=np.pad(grid.z, (0, 1), "reflect", reflect_type="odd"))
+    return wider, np.arange(wider.n_cells).reshape(wider.shape)[:-1, 1:-1].ravel()
+
+
 def describe_grid(grid: Grid) -> str:
     """Counts and sizes, in words."""
     widths, layers = np.diff(grid.x), -np.diff(grid.z)
@@ -85,10 +92,10 @@ def _reach(layout: Layout) -> _Reach:
     side, depth = 2 * layout.spacing, layout.depths.max() + 2 * layout.spacing
     if not buried.all():
         seen = min(2 * scales[~buried].max(), size)
-        side, depth = max(side, seen / 4), max(depth, seen)
-    if buried.any():  # these see as far to the side as they do below
+        side, depth = max(side, seen / (4 if layout.dim == 2 else 2)), max(depth, seen)
+    if buried.any():  # these see as well to the side as they do below
         seen = np.clip(np.quantile(scales[buried], 0.9), 4 * layout.spacing, size)
-        side, depth = max(side, seen), max(depth, layout.depths.max() + seen)
+        side, depth = max(side, 1.5 * seen), max(depth, layout.depths.max() + seen)
     return _Reach(float(side), float(depth))
 
 

@@ -12,10 +12,12 @@ from resolens._errors import InputError
 from resolens._mesh import Grid, Mesh, check_mesh
 from resolens._types import Floats, Indices, Sparse
 from resolens.ert import _readings
-from resolens.ert._default_grid import default_grid, describe_grid
+from resolens.ert._default_grid import default_grid, describe_grid, with_rim
 from resolens.ert._layout import GROUNDS, Layout
 from resolens.ert._placed import Placed
+from resolens.ert._sensitivity import sensitivity, sensitivity_operator
 from resolens.ert._survey import Survey, check_survey
+from resolens.ert._terrain import terrain_mesh
 
 if TYPE_CHECKING:
     from resolens.ert._simulate import Forward
@@ -46,6 +48,8 @@ class Setup:
     max_memory: int
     #: None for coverage weighting, which has to wait for the Jacobian.
     _constraints: Sparse | None = field(repr=False)
+    #: The default grid, before it was hung under any terrain.
+    _grid: Grid | None = field(repr=False)
 
     @property
     def electrodes(self) -> Floats:
@@ -79,19 +83,32 @@ class Setup:
             size = 16.0 * self.survey.n_data * self.mesh.n_cells
             way_out = "choose a larger cell size, or set ground to 'flat'"
             _memory.require(size, "the Jacobian under terrain", way_out, self.max_memory)
-            return self.forward.linearize(np.zeros(self.mesh.n_cells))[1]
-        from resolens.ert._sensitivity import sensitivity, sensitivity_operator
-
+            return self._terrain_jacobian()
         if self.is_stored:
             return sensitivity(self.survey, self.mesh, _STORED_TOLERANCE, threads=self.threads)
         return sensitivity_operator(
             self.survey, self.mesh, _STREAMED_TOLERANCE, threads=self.threads
         )
 
+    def _terrain_jacobian(self) -> Floats:
+        """The finite elements count all the ground beyond the mesh to its boundary cells.
+
+        Those would look well resolved. A rim of cells that are then dropped prevents that, and
+        makes the result comparable with that for flat ground.
+        """
+        if self._grid is None:
+            return self.forward.linearize(np.zeros(self.mesh.n_cells))[1]
+        from resolens.ert._simulate import Forward
+
+        wider, inner = with_rim(self._grid)
+        forward = Forward(self.survey, terrain_mesh(self.survey, wider), threads=self.threads)
+        return forward.linearize(np.zeros(wider.n_cells))[1][:, inner]
+
     def describe_jacobian(self) -> str:
         """Where `jacobian` comes from, in words."""
         if self.survey.surface is None:
-            return "homogeneous ground, by finite elements with numerical geometric factors"
+            words = "homogeneous ground, by finite elements with numerical geometric factors"
+            return words + "; boundary cells include the ground beyond" * (self._grid is None)
         if self.is_stored:
             return f"homogeneous half-space, to {_STORED_TOLERANCE:g}"
         return f"homogeneous half-space, to {_STREAMED_TOLERANCE:g}; too large to store"
@@ -122,6 +139,7 @@ def prepare(
     modelled = any(option is not None for option in (relative_error, min_voltage, current))
     placed = Placed(survey, dim=dim, ground=ground, mesh=mesh, own_errors=not modelled)
     layout, tally = placed.layout, placed.tally
+    grid = None
     if mesh is None:
         grid = default_grid(layout, cell_size, depth, memory)
         mesh, mesh_note = _under_ground(grid, placed.survey())
@@ -172,6 +190,7 @@ def prepare(
         threads=threads,
         max_memory=memory,
         _constraints=matrix,
+        _grid=grid,
     )
     if forward is not None:
         setup.forward = forward
@@ -203,8 +222,6 @@ def _check_geometry_options(
 def _under_ground(grid: Grid, survey: Survey) -> tuple[Mesh, str]:
     if survey.surface is not None:
         return grid, describe_grid(grid)
-    from resolens.ert._terrain import terrain_mesh
-
     return terrain_mesh(survey, grid), f"{describe_grid(grid)}, following the terrain"
 
 

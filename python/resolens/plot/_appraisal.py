@@ -71,7 +71,8 @@ def appraisal(
         if title:
             page.write(title, size=13, weight="bold")
         if caption:
-            page.write("; ".join(f"{name} {text}" for name, text in result._headline().items()))
+            main = "; ".join(f"{name} {text}" for name, text in result._headline().items())
+            page.write(main[0].upper() + main[1:])
         if result.mesh is None:
             for row, name in enumerate(names):
                 quantity(result, name, page.axes(_LEFT, page.top + _ABOVE + 2.6 * row, 6.6, 1.8))
@@ -150,6 +151,8 @@ def _draw_sections(
         ax = page.axes(_LEFT + column * across, top, width, height)
         quantity(result, name, ax, electrodes=None)
         _finish(ax, box, "xz", result.electrodes, width)
+        if column:
+            ax.set_ylabel("")
         page.width = max(page.width, _LEFT + column * across + width + _RIGHT)
     page.top = top + height + _BELOW
 
@@ -166,9 +169,12 @@ def _draw_slices(
     room, bars = 2.8, page.top + 0.35
     lefts = _LEFT + (room + 0.4) * np.arange(len(panels))
     page.top = bars + 0.55
+    tallest = {2: 2.5, 1: 2.5, 0: 2.5}
     for row, (axis, level) in enumerate(planes):
         low, high = (np.delete(corner, axis) for corner in box)
-        width, height = _fitted(high - low, room, 2.5)
+        width, height = _fitted(high - low, room, tallest[axis])
+        if axis == 1:  # a short slice across need not tower over the long one
+            tallest[0] = max(height, 1.2)
         points = result.electrodes
         if points is not None:
             points = _section.electrodes_in_slice(points, axis, level)
@@ -207,7 +213,8 @@ def _finish(
     """Crop, mark the electrodes, and keep long coordinates from running into each other."""
     _section.frame(ax, *box, names)
     digits = len(f"{np.abs([box[0][0], box[1][0]]).max():.0f}") + 3
-    ax.locator_params(axis="x", nbins=int(np.clip(width / (0.1 * digits), 2, 9)))
+    ax.locator_params(axis="x", steps=[1, 2, 5, 10], nbins=int(np.clip(width / (0.1 * digits), 2, 9)))
+    ax.locator_params(axis="y", steps=[1, 2, 5, 10])
     if electrodes is not None:
         _section.mark_electrodes(ax, _section.positions(electrodes)[:, [0, -1]], width)
 

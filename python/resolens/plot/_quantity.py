@@ -5,11 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colorbar import Colorbar
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.tri import Triangulation
 
-from resolens import _checks
+from resolens import _checks, _geometry
 from resolens._appraisal import CELL_QUANTITIES, Appraisal
 from resolens._errors import InputTypeError
+from resolens._mesh import Mesh
 from resolens._types import Floats
 from resolens.plot import _section
 from resolens.plot._canvas import axes_or_new
@@ -19,7 +22,7 @@ class _Style(NamedTuple):
     title: str
     #: With {per} for the unit of a density.
     label: str
-    #: Bright stands for well determined, except in the noise, which says nothing of that.
+    #: Bright is the good end: high resolution, but a small radius or deviation.
     cmap: str
     #: The power of the cell size that the quantity grows with, and is divided by.
     power: int = 0
@@ -29,13 +32,13 @@ class _Style(NamedTuple):
 
 _STYLES = {
     "resolution": _Style("Resolution", "diagonal of R", "viridis"),
-    "radius": _Style("Resolution radius", "radius (m)", "plasma_r", decades=2.3),
-    "coverage": _Style("Coverage", "Σ|S| per {per}", "cividis", power=1, decades=5),
+    "radius": _Style("Resolution radius", "radius (m)", "viridis_r", decades=2.3),
+    "coverage": _Style("Coverage", "Σ|S| per {per}", "magma", power=1, decades=5),
     "weighted_coverage": _Style(
-        "Weighted coverage", "Σ|S/error|² per ({per})²", "cividis", power=2, decades=8
+        "Weighted coverage", "Σ|S/error|² per ({per})²", "magma", power=2, decades=8
     ),
-    "posterior_std": _Style("Posterior standard deviation", "{model}", "magma_r"),
-    "noise_std": _Style("Noise standard deviation", "{model}", "magma_r"),
+    "posterior_std": _Style("Posterior standard deviation", "{model}", "plasma_r"),
+    "noise_std": _Style("Noise standard deviation", "{model}", "plasma_r"),
 }
 
 
@@ -92,8 +95,40 @@ def quantity(result: Appraisal, name: str, ax: Axes | None = None, **options: An
         ax = _section.section(result.mesh, shown.values, ax, **defaults | shown.colors | options)
         if (bar := ax.collections[-1].colorbar) is not None and options.get("log", True):
             label_decades(bar)
+        if name == "radius" and result.mesh.dim == 2:
+            _draw_contours(ax, result.mesh, result.resolution)
     ax.set_title(shown.title, loc="left")
     return ax
+
+
+def _draw_contours(ax: Axes, mesh: Mesh, resolution: Floats) -> None:
+    """Labelled lines of the radius at round values, from the resolution per area at the nodes."""
+    corners = _geometry.closed_cells(mesh.cells)
+    sums = [
+        np.bincount(corners.ravel(), np.repeat(values, corners.shape[1]), len(mesh.nodes))
+        for values in (resolution, mesh.sizes)
+    ]
+    low, high = ax.collections[-1].get_clim()
+    steps = np.outer(10.0 ** np.arange(-6, 7), [1, 2, 5]).ravel()
+    steps = steps[(steps > 1.6 * low) & (steps < 0.9 * high)]
+    # Beside cells of negative resolution the lines crowd, and say nothing.
+    sound = np.ones(len(mesh.nodes), bool)
+    sound[corners[resolution <= 0]] = False
+    triangles = corners if corners.shape[1] == 3 else corners[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
+    triangles = triangles[sound[triangles].all(axis=1) & (triangles[:, 1] != triangles[:, 2])]
+    if not (steps.size and triangles.size):
+        return
+    radii = np.sqrt(np.divide(sums[1], np.pi * sums[0], out=np.ones(len(sound)), where=sums[0] > 0))
+    lines = ax.tricontour(
+        Triangulation(mesh.nodes[:, 0], mesh.nodes[:, 1], triangles),
+        np.log(radii),
+        np.log(steps),
+        colors="white",
+        linewidths=0.6,
+        linestyles="solid",
+    )
+    for label in ax.clabel(lines, fmt=lambda level: f"{np.exp(level):.3g} m", fontsize=7):
+        label.set_path_effects([withStroke(linewidth=1.5, foreground="0.2")])
 
 
 def label_decades(bar: Colorbar) -> None:

@@ -53,7 +53,7 @@ def slices(result: Appraisal, levels: tuple[ArrayLike | None, ...]) -> list[Slic
         return []
     if chosen:
         return chosen
-    heights = np.unique(_quantiles(result, 2, [0.8, 0.35, 0.08]))[::-1]
+    heights = np.unique(_quantiles(result, 2, [0.8, 0.15, 0.03]))[::-1]
     middle = np.array([_quantiles(result, axis, [0.5])[0] for axis in (0, 1)])
     if result.electrodes is not None:  # between two lines there would be little to see
         plan = result.electrodes[:, :2]
