@@ -3,7 +3,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import resolens as rl
-from resolens.plot._pseudosection import median_depths, pseudosection
+from resolens.plot import pseudosection
+from resolens.plot._pseudosection import _pseudo_depths
 
 
 def drawn(survey, *values, **options):
@@ -23,13 +24,14 @@ def drawn(survey, *values, **options):
     ],
 )
 def test_median_depths(abmn, depth):
-    assert median_depths(np.arange(4.0), np.array([abmn])) == pytest.approx(depth, abs=1e-3)
+    points, _ = drawn(rl.ert.Survey([[x, 0] for x in range(4)], [abmn]), 1.0)
+    assert points[0, 1] == pytest.approx(-depth, abs=1e-3)
 
 
 @pytest.mark.parametrize("name", ["c-p", "c-p:p", "c:c-p:p+c", "wenner", "gradient"])
 def test_each_tile_holds_its_reading_and_its_value(name):
     survey = rl.ert.array(name, 16)
-    depths = median_depths(survey.electrodes[:, 0], survey.abmn)
+    depths = _pseudo_depths(survey.electrodes[:, 0], survey.abmn)
     points, tiles = drawn(survey, depths)
     assert tiles.get_array().data == pytest.approx(-points[:, 1], abs=2e-3)
     assert all(tile.contains_point(at) for tile, at in zip(tiles.get_paths(), points, strict=True))

@@ -11,7 +11,9 @@ from scipy.spatial import ConvexHull, Voronoi
 from resolens import _checks
 from resolens._errors import InputError
 from resolens._types import Floats, Indices
-from resolens.ert._survey import Survey, check_survey, has_boreholes
+from resolens.ert import _shapes
+from resolens.ert._default_grid import median_depths
+from resolens.ert._survey import Survey, check_survey, geometric_factors, has_boreholes
 from resolens.plot import _section
 from resolens.plot._canvas import axes_or_new
 
@@ -60,7 +62,7 @@ def pseudosection(
     _checks.one_each("values", np.empty(np.shape(values)), survey.n_data, "reading")
     given = _section.cell_values(values, survey.n_data, log)
     along = _along_line(survey)
-    points = np.column_stack([_midpoints(along, survey.abmn), -median_depths(along, survey.abmn)])
+    points = np.column_stack([_midpoints(along, survey.abmn), -_pseudo_depths(along, survey.abmn)])
     placed = np.isfinite(points[:, 1])
     if not placed.any():
         raise InputError("no reading of the survey sees a voltage, so there is nothing to draw")
@@ -95,23 +97,13 @@ def pseudosection(
     return ax
 
 
-def median_depths(along: Floats, abmn: Indices) -> Floats:
-    """The depth z at which Σ±1/√(r² + 4z²), over the four pole pairs, is half its value at 0.
-
-    NaN for a reading that sees no voltage.
-    """
-    current, potential = abmn[:, [0, 0, 1, 1]], abmn[:, [2, 3, 2, 3]]
-    remote = (current < 0) | (potential < 0)
-    distances = np.where(remote, np.inf, np.abs(along[current] - along[potential]))
-    signs = np.array([1.0, -1.0, -1.0, 1.0])
-    with np.errstate(all="ignore"):
-        whole = (1 / distances) @ signs
-        above, below = np.zeros(len(abmn)), 2 * np.where(remote, 0, distances).max(axis=1)
-        for _ in range(40):
-            middle = (above + below) / 2
-            deeper = (1 / np.hypot(distances, 2 * middle[:, None])) @ signs / whole > 0.5
-            above, below = np.where(deeper, middle, above), np.where(deeper, below, middle)
-        return np.where(np.abs(whole) > 1e-12 * (1 / distances).sum(axis=1), above, np.nan)
+def _pseudo_depths(along: Floats, abmn: Indices) -> Floats:
+    """The median depths of investigation; NaN for a reading that sees no voltage."""
+    line = along[:, None] * [1.0, 0.0, 0.0]
+    seen = np.isfinite(geometric_factors(line, abmn, 0.0))
+    depths = np.full(len(abmn), np.nan)
+    depths[seen] = median_depths(_shapes.pole_distances(line, abmn[seen]))
+    return depths
 
 
 def _along_line(survey: Survey) -> Floats:
@@ -119,19 +111,16 @@ def _along_line(survey: Survey) -> Floats:
     used = survey.electrodes[np.unique(survey.abmn[survey.abmn >= 0])]
     if len(used) < 2 or has_boreholes(used):
         raise InputError("a pseudosection needs a line of electrodes on the surface")
-    plan = survey.electrodes[:, :2]
-    if np.ptp(plan[:, 1]) == 0:
-        return plan[:, 0]
-    centre = used[:, :2].mean(axis=0)
-    _, (length, width), axes = np.linalg.svd(used[:, :2] - centre, full_matrices=False)
-    if width > 0.1 * length:
+    if np.ptp(survey.electrodes[:, 1]) == 0:
+        return survey.electrodes[:, 0]
+    east, north = _shapes.main_direction(used)
+    turn = np.array([[east, -north, 0], [north, east, 0], [0, 0, 1]])
+    if not _shapes.is_line(used @ turn):
         raise InputError(
             "a pseudosection needs one line, but the electrodes cover an area; "
             "choose the readings of a line with survey.select"
         )
-    along = (plan - centre) @ axes[0]
-    along *= 1 if along[-1] >= along[0] else -1
-    return along - along.min()
+    return survey.electrodes @ turn[:, 0] - (used @ turn[:, 0]).min()
 
 
 def _midpoints(along: Floats, abmn: Indices) -> Floats:
