@@ -1,0 +1,95 @@
+"""One grid below several surveys, wherever each of them was measured."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from resolens._errors import InputError
+from resolens._mesh import Grid, Mesh
+from resolens._types import Floats
+from resolens.ert._default_grid import default_grid
+from resolens.ert._layout import Layout, find_layout
+from resolens.ert._setup import Setup
+from resolens.studies._synthetic import DEPTH, LENGTH, Target
+
+
+class CommonGrid:
+    """A grid below flat ground at z = 0 that reaches as far as the widest and deepest survey.
+
+    A survey that lies within the widest keeps its place; any other is centred on it.
+    """
+
+    def __init__(
+        self, setups: Mapping[str, Setup], cell_size: float | None, depth: float | None
+    ) -> None:
+        self._setups = setups
+        layouts = {
+            name: find_layout(setup.survey, mesh=setup.mesh, ground=setup.settings["ground"])
+            for name, setup in setups.items()
+        }
+        by_dim = {layout.dim: name for name, layout in layouts.items()}
+        if len(by_dim) > 1:
+            raise InputError(
+                f"{by_dim[2]} is a 2D line and {by_dim[3]} is 3D, so they share no grid; "
+                "set dim to 3 to compare them"
+            )
+        boxes = {name: _plan_box(layout) for name, layout in layouts.items()}
+        self._box = max(boxes.values(), key=lambda box: float(np.hypot(*(box[1] - box[0]))))
+        #: What is added to the x and y of each survey.
+        self.shifts = {name: _shift(box, self._box) for name, box in boxes.items()}
+        self._layout = _together(list(layouts.values()), list(self.shifts.values()))
+        #: The smallest electrode spacing.
+        self.spacing = self._layout.spacing
+        memory = min(setup.max_memory for setup in setups.values())
+        self.grid = default_grid(self._layout, cell_size, depth, memory)
+
+    def mesh_for(self, name: str) -> Mesh:
+        """The same cells in the coordinates of one survey, below its ground."""
+        survey, (east, north), grid = self._setups[name].survey, self.shifts[name], self.grid
+        y = None if grid.y is None else grid.y - north
+        moved = Grid(x=grid.x - east, y=y, z=grid.z + (survey.surface or 0.0))
+        if survey.surface is not None:
+            return moved
+        from resolens.ert._terrain import terrain_mesh
+
+        return terrain_mesh(survey, moved)
+
+    def target(self) -> Target:
+        """The synthetic bodies, scaled to the widest survey and down to the deepest electrode."""
+        left, right = self._box[:, 0]
+        if right - left < self.spacing:  # a single borehole
+            left, right = self.grid.x[[0, -1]]
+        depth = min((right - left) * DEPTH / LENGTH, -self.grid.z[-1])
+        return Target(self.grid, line=(left, right), depth=max(depth, self._layout.depths.max()))
+
+
+def _plan_box(layout: Layout) -> Floats:
+    plan = layout.electrodes[layout.near, :2]
+    return np.array([plan.min(axis=0), plan.max(axis=0)])
+
+
+def _shift(box: Floats, widest: Floats) -> Floats:
+    slack = 0.01 * np.ptp(widest, axis=0)
+    within = (box[0] >= widest[0] - slack) & (box[1] <= widest[1] + slack)
+    return np.where(within, 0.0, widest.mean(axis=0) - box.mean(axis=0))
+
+
+def _together(layouts: list[Layout], shifts: list[Floats]) -> Layout:
+    """All electrodes and readings as one layout below flat ground."""
+    points, readings, first = [], [], 0
+    for layout, shift in zip(layouts, shifts, strict=True):
+        points.append(np.column_stack([layout.electrodes[:, :2] + shift, -layout.depths]))
+        readings.append(np.where(layout.abmn < 0, -1, layout.abmn + first))
+        first += len(layout.electrodes)
+    return replace(
+        layouts[0],
+        electrodes=np.vstack(points),
+        abmn=np.vstack(readings),
+        surface=0.0,
+        topography=None,
+        depths=np.concatenate([layout.depths for layout in layouts]),
+        near=np.concatenate([layout.near for layout in layouts]),
+        spacing=min(layout.spacing for layout in layouts),
+        surveyed_k=np.concatenate([layout.surveyed_k for layout in layouts]),
+    )
