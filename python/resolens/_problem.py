@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from resolens import _checks, _memory, _runtime
 from resolens._errors import InputError, InputTypeError
-from resolens._linalg.jacobian import as_jacobian, checked_sparse, is_operator
+from resolens._linalg.jacobian import LARGEST, as_jacobian, checked_sparse, is_operator
 from resolens._mesh import Mesh, check_mesh
 from resolens._types import Floats, Numbers, Sparse
 
@@ -177,6 +177,8 @@ def _standard_deviations(errors: ArrayLike, n_data: int) -> Floats:
             f"errors must be positive, but errors[{bad.argmax()}] is {given[bad.argmax()]:g} "
             f"({bad.sum()} of {n_data} are zero or negative)"
         )
+    if (smallest := np.abs(given).min()) < 1 / LARGEST:
+        raise InputError(f"errors of {smallest:g} are too small to compute with; rescale the data")
     return np.abs(given)
 
 

@@ -15,7 +15,9 @@ from resolens._linalg.streamed import StreamedOperator
 from resolens._types import Floats, Numbers, Sparse
 
 # Entries in a piece of a matrix that is converted or scanned at once.
-_PIECE = 1 << 22
+_PIECE = 1 << 20
+#: Entries and weights up to this size can be multiplied and squared without overflow.
+LARGEST = 1e60
 
 
 class ColumnSums(NamedTuple):
@@ -90,6 +92,13 @@ def _sums(piece: Numbers, squares: Floats) -> Floats:
     return np.array([sizes.sum(axis=0), np.einsum("i,ij,ij->j", squares, sizes, sizes)])
 
 
+def unusable(name: str, value: complex, index: tuple[int, ...]) -> InputError:
+    """The error for an entry that is not finite, or too large."""
+    if not np.isfinite(value):
+        return _checks.not_finite(name, value, index)
+    return InputError(f"{name} holds {value:g}, which is too large to compute with; rescale it")
+
+
 def all_zero() -> InputError:
     """The error for a Jacobian without information."""
     return InputError("the Jacobian is all zero: the data do not depend on the model")
@@ -103,10 +112,12 @@ class DenseJacobian(Jacobian):
         self.has_single_precision = self.dtype == np.float64
         nonzero = False
         for span, piece in self.row_pieces():
-            if not np.isfinite(piece).all():
-                row, column = np.argwhere(~np.isfinite(piece))[0]
-                raise _checks.not_finite("jacobian", piece[row, column], (span.start + row, column))
-            nonzero = nonzero or bool(piece.any())
+            parts = (piece.real, piece.imag) if piece.dtype.kind == "c" else (piece,)
+            extremes = np.array([(part.min(), part.max()) for part in parts], float)
+            if not (np.abs(extremes) <= LARGEST).all():
+                row, column = np.argwhere(~(np.abs(piece) <= np.float64(LARGEST)))[0]
+                raise unusable("jacobian", piece[row, column], (span.start + row, column))
+            nonzero = nonzero or bool(extremes.any())
         if not nonzero:
             raise all_zero()
 
@@ -144,9 +155,9 @@ def checked_sparse(name: str, matrix: Sparse) -> Sparse:
     dtype = np.complex128 if matrix.dtype.kind == "c" else np.float64
     result = sp.csr_array(matrix.astype(dtype, copy=True))
     result.sum_duplicates()
-    if (bad := np.flatnonzero(~np.isfinite(result.data))).size:
+    if (bad := np.flatnonzero(~(np.abs(result.data) <= LARGEST))).size:
         row = int(np.searchsorted(result.indptr, bad[0], side="right")) - 1
-        raise _checks.not_finite(name, result.data[bad[0]], (row, result.indices[bad[0]]))
+        raise unusable(name, result.data[bad[0]], (row, result.indices[bad[0]]))
     result.eliminate_zeros()
     return result
 
