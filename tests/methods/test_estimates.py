@@ -58,12 +58,15 @@ def test_default_tolerance_is_met(name, method):
     assert 0 < result.error_estimate <= 0.005
     assert np.median(errors) <= 0.02
     assert np.quantile(errors, 0.95) <= 0.10
+    rounding = result._solution._rounding  # matters for the ridge, whose T spans 12 decades
     deepest = errors[-problem.mesh.shape[-1] :]
     assert np.median(deepest) <= 0.10
     for quantity in ESTIMATED:
+        assert within_error(result, exact, quantity) > 0.75, quantity
+    for quantity in ("posterior_std", "noise_std"):
         assert np.median(np.abs(getattr(result, quantity) / getattr(exact, quantity) - 1)) < 0.03
-    assert relative_error(result.columns([3, 77]), exact.columns([3, 77])) < 1e-7
-    assert relative_error(result.rows([3, 77]), exact.rows([3, 77])) < 1e-7
+    assert relative_error(result.columns([3, 77]), exact.columns([3, 77])) < 1e-7 + rounding
+    assert relative_error(result.rows([3, 77]), exact.rows([3, 77])) < 1e-7 + rounding
 
 
 @pytest.mark.parametrize(

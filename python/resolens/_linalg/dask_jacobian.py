@@ -42,7 +42,9 @@ class DaskJacobian(Jacobian):
     def rows(self, span: slice) -> Numbers:
         return self.source[span].compute()
 
-    def column_sums(self, weights: Floats | None = None, threads: int | None = None) -> ColumnSums:
+    def column_sums(
+        self, weights: Floats | None = None, threads: int | None = None, memory: float = np.inf
+    ) -> ColumnSums:
         sizes = abs(self.source.astype(self.dtype))
         weighted = sizes if weights is None else sizes * weights[:, None]
         return ColumnSums(*da.compute(sizes.sum(axis=0), (weighted**2).sum(axis=0)))

@@ -41,6 +41,7 @@ class Deflation:
         """ψ = ΞS^(-1/2)z and Tψ for white noise z, by Lanczos: the mean of ψψᴴ is the remainder."""
         start = self.outside(noise)
         norms = np.linalg.norm(start, axis=0)
+        norms[norms < 1e-10 * np.sqrt(len(start))] = 0  # nothing but rounding is left
         basis = [start * _ratio(np.ones_like(norms), norms)]
         diagonal: list[Floats] = []
         beside: list[Floats] = []

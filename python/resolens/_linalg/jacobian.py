@@ -35,6 +35,8 @@ class Jacobian(abc.ABC):
 
     #: The number of vectors from which a product runs near its best rate.
     good_width = 128
+    #: Copies of a block of models that a product makes.
+    copies = 0
     #: Whether the matrix lives on other processes.
     is_distributed = False
     #: Whether float32 blocks are multiplied in single precision.
@@ -68,9 +70,10 @@ class Jacobian(abc.ABC):
         units = np.eye(self.shape[0], span.stop - span.start, -span.start)
         return self.adjoint(units).conj().T
 
-    def row_pieces(self) -> Iterator[tuple[slice, Numbers]]:
-        """All rows, a few at a time."""
-        for span in _runtime.spans(self.shape[0], _PIECE // self.shape[1]):
+    def row_pieces(self, memory: float = np.inf) -> Iterator[tuple[slice, Numbers]]:
+        """All rows, a few at a time, such that some copies of a piece fit into `memory` bytes."""
+        entries = int(min(max(_PIECE, 16 * self.shape[1]), memory / (16 * self.dtype.itemsize)))
+        for span in _runtime.spans(self.shape[0], entries // max(self.shape)):
             yield span, self.rows(span)
 
     def fill_weighted(self, result: Numbers, weights: Floats, threads: int | None) -> None:
@@ -78,11 +81,13 @@ class Jacobian(abc.ABC):
         for span, piece in self.row_pieces():
             np.multiply(piece, weights[span, None], out=result[span])
 
-    def column_sums(self, weights: Floats | None = None, threads: int | None = None) -> ColumnSums:
+    def column_sums(
+        self, weights: Floats | None = None, threads: int | None = None, memory: float = np.inf
+    ) -> ColumnSums:
         """Both kinds of coverage, in one pass."""
         squares = np.ones(self.shape[0]) if weights is None else weights**2
         total = np.zeros((2, self.shape[1]))
-        for span, piece in self.row_pieces():
+        for span, piece in self.row_pieces(memory):
             total += _sums(piece, squares[span])
         return ColumnSums(*total)
 
@@ -183,7 +188,9 @@ class SparseJacobian(Jacobian):
     def rows(self, span: slice) -> Numbers:
         return self.source[span].toarray()
 
-    def column_sums(self, weights: Floats | None = None, threads: int | None = None) -> ColumnSums:
+    def column_sums(
+        self, weights: Floats | None = None, threads: int | None = None, memory: float = np.inf
+    ) -> ColumnSums:
         sizes, ones = abs(self.source), np.ones(self.shape[0])
         return ColumnSums(ones @ sizes, (ones if weights is None else weights**2) @ sizes.power(2))
 
@@ -207,7 +214,9 @@ class StreamedJacobian(Jacobian):
 
         self.source._visit(fill, np.float64, threads)
 
-    def column_sums(self, weights: Floats | None = None, threads: int | None = None) -> ColumnSums:
+    def column_sums(
+        self, weights: Floats | None = None, threads: int | None = None, memory: float = np.inf
+    ) -> ColumnSums:
         squares = np.ones(self.shape[0]) if weights is None else weights**2
         total = np.empty((2, self.shape[1]))
 
@@ -220,6 +229,8 @@ class StreamedJacobian(Jacobian):
 
 class OperatorJacobian(Jacobian):
     """A SciPy or PyLops linear operator. Its exceptions pass through; its adjoint is tested."""
+
+    copies = 2
 
     def __init__(self, source: Any, name: str = "jacobian") -> None:
         super().__init__(source)

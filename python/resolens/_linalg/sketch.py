@@ -57,7 +57,8 @@ class Sketch:
         per_vector = _BASIS_COPIES * n_data * item
         #: The largest rank that fits.
         self.capacity = int(np.clip((spare - blocks) // per_vector, 32, max(n_data, 32)))
-        self._width = int(np.clip(n_data // 16, 8, jacobian.good_width))
+        # The first block is random and nearly wasted, so there must be room for several more.
+        self._width = int(np.clip(min(n_data // 16, self.capacity // 6), 8, jacobian.good_width))
         self._rounding = rounding
         if rounding and jacobian.has_single_precision and jacobian.product_flops >= _SINGLE_FROM:
             self.sweeper.dtype = np.dtype(np.float32)

@@ -101,10 +101,16 @@ class Sweeper:
 
     def spans(self, count: int, arrays: float) -> list[slice]:
         """Blocks of `count` vectors, each of which takes `arrays` model-sized arrays."""
-        each = arrays * self.form.problem.n_cells * self.dtype.itemsize
+        problem = self.form.problem
+        each = (arrays + problem._jacobian.copies) * problem.n_cells * self.dtype.itemsize
         tasks = self._workers.count
         shared_out = max(-(-count // tasks), self._narrowest)
         return _runtime.spans(count, min(int(self._memory // (each * tasks)), shared_out, 1024))
+
+    def batches(self, count: int) -> list[slice]:
+        """Groups of `count` data vectors to iterate on, each with room for a hundred iterates."""
+        each = 100 * self.form.problem.n_data * self.form.fitted.itemsize
+        return _runtime.spans(count, int(np.clip(self._memory // each, 4, 64)))
 
     def come_home(self) -> None:
         """Do all further work here: the caller may now shut the executor down."""

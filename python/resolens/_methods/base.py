@@ -91,7 +91,8 @@ class ProblemSolution(Solution):
 
     @cached_property
     def _coverage(self) -> ColumnSums:
-        return self.problem._jacobian.column_sums(1 / self.problem.errors, self.options.threads)
+        weights, options = 1 / self.problem.errors, self.options
+        return self.problem._jacobian.column_sums(weights, options.threads, options.max_memory)
 
     def _units(self, cells: Indices) -> Numbers:
         """A unit spike in each of the cells."""

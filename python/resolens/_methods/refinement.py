@@ -34,9 +34,9 @@ class Strategy(NamedTuple):
             inside = sketch.grow(lam, share, limit)
             at_ceiling = sketch.basis.rank >= ceiling
             full = sketch.basis.rank == sketch.basis.full_rank
-            solution = SampledSolution(
-                sketch, 0 if full else share * inside * lam / 4, lam, options
-            )
+            # Small Ritz pairs are cheaper to sample than to sum, unless this try is the last.
+            negligible = 0 if full else share * inside * lam / (4000 if at_ceiling else 4)
+            solution = SampledSolution(sketch, negligible, lam, options)
             solution.add_samples(_FIRST_PROBES)
             while (excess := _excess(solution, options.tol)) > 1 and not solution.complete:
                 wanted = min(1.2 * solution.samples * excess**2, _MOST_PROBES + 1)

@@ -22,8 +22,6 @@ from resolens._types import Floats, Indices, Numbers
 #: over 90 % covers skewed samples.
 CONFIDENCE = 2.5
 _COLUMN_TOLERANCE = 1e-10
-# Samples drawn at once; their Lanczos vectors are all kept.
-_SAMPLES_AT_ONCE = 64
 
 
 @dataclass
@@ -122,7 +120,7 @@ class SampledSolution(ProblemSolution):
 
     def add_samples(self, count: int) -> None:
         """Sample the remainder some more."""
-        for batch in _runtime.spans(0 if self.complete else count, _SAMPLES_AT_ONCE):
+        for batch in self._sweeper.batches(0 if self.complete else count):
             samples, images = self._deflation.sample(self._noise(batch.stop - batch.start))
             importance = _products(images, samples)
             self._data += Moments.of(importance)
@@ -166,11 +164,11 @@ class SampledSolution(ProblemSolution):
         """K⁻² = K⁻¹(I − UUᴴ)K⁻¹ + K⁻¹UUᴴK⁻¹; of the second, only what UD⁻²Uᴴ misses is sampled."""
         deflation, rest = self._deflation, Moments()
         random = np.random.default_rng([self.options.seed, 1])
-        for batch in _runtime.spans(self.samples, _SAMPLES_AT_ONCE):
+        for batch in self._sweeper.batches(self.samples):
             count = batch.stop - batch.start
-            noise = random.standard_normal((self.problem.n_data + self.rank, count))
-            outer = deflation.outside(noise[self.rank :])
-            along = noise[: self.rank] / deflation.shifted
+            noise = random.standard_normal((count, self.problem.n_data)).T
+            outer = deflation.outside(noise)
+            along = deflation.vectors.conj().T @ noise / deflation.shifted
             solved = deflation.solve(np.hstack([outer, deflation.residuals @ along]), 1e-3)
             plain = deflation.vectors @ along
             triples = np.stack([solved[:, :count], plain - solved[:, count:], plain], axis=2)

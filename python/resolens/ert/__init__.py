@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from resolens.ert._invert import invert
     from resolens.ert._sensitivity import sensitivity, sensitivity_operator
     from resolens.ert._simulate import Forward, simulate
+    from resolens.ert._terrain import terrain_mesh
 else:
     __getattr__, __dir__ = _lazy.exports(
         __name__,
@@ -25,6 +26,7 @@ else:
             "write": "resolens._formats",
             "sensitivity": "resolens.ert._sensitivity",
             "sensitivity_operator": "resolens.ert._sensitivity",
+            "terrain_mesh": "resolens.ert._terrain",
             "Forward": "resolens.ert._simulate",
             "simulate": "resolens.ert._simulate",
             "invert": "resolens.ert._invert",
@@ -43,5 +45,6 @@ __all__ = [
     "sensitivity",
     "sensitivity_operator",
     "simulate",
+    "terrain_mesh",
     "write",
 ]
