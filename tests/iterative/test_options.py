@@ -1,0 +1,143 @@
+import multiprocessing
+import signal
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import resolens as rl
+from tests.iterative.problems import column_error, exact, kernels, section
+
+
+@pytest.mark.parametrize("preconditioner", ["auto", "jacobi", None])
+@pytest.mark.parametrize("order", [1, 2])
+def test_an_unseen_null_vector_is_reported(order, preconditioner):
+    grid, jacobian, errors = kernels()
+    blind = jacobian - jacobian.mean(axis=1, keepdims=True)
+    problem = rl.Problem(blind, errors, rl.constraints.smoothness(grid, order=order))
+    with pytest.raises(rl.InputError, match="null"):
+        rl.resolution_columns(problem, [4], 20.0, preconditioner=preconditioner)
+
+
+@pytest.mark.parametrize("preconditioner", ["auto", "jacobi", None])
+def test_a_cell_that_nothing_determines_is_reported(preconditioner):
+    problem = rl.Problem([[1.0, 2, 0]], 1.0, sp.diags_array([1.0, 1, 0]))
+    with pytest.raises(rl.InputError, match="null"):
+        rl.resolution_columns(problem, [0], 1.0, preconditioner=preconditioner)
+
+
+def test_an_indefinite_precision_is_reported():
+    problem = rl.Problem([[1.0, 1, 1]], precision=[[1.0, 3, 0], [3, 1, 0], [0, 0, 1]])
+    with pytest.raises(rl.InputError, match="semidefinite"):
+        rl.resolution_columns(problem, [0], 1.0, preconditioner=None)
+
+
+def test_shortfalls_are_reported(monkeypatch):
+    with pytest.warns(rl.ConvergenceWarning, match="3 of 3 columns.*after 2 iterations"):
+        rl.resolution_columns(section(), [1, 2, 3], 20.0, preconditioner=None, max_iterations=2)
+    with pytest.warns(rl.ConvergenceWarning, match="up to .*rounding"):
+        rl.resolution_columns(section(), [1], 20.0, 1e-17)
+    monkeypatch.setattr("resolens._iterative.driver._DEFAULT_ITERATIONS", 2)
+    with pytest.raises(rl.ConvergenceError, match="not bounded"):
+        rl.resolution_columns(section(), [1], 20.0, preconditioner=None)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"cells": [160]}, "cells"),
+        ({"cells": [-1]}, "cells"),
+        ({"cells": [[1, 2]]}, "cells"),
+        ({"lam": None}, "lam is needed"),
+        ({"lam": 0}, "lam"),
+        ({"lam": [1, 2]}, "lam"),
+        ({"tol": 0}, "tol"),
+        ({"kind": "prior"}, "kind"),
+        ({"preconditioner": "ilu"}, "preconditioner"),
+        ({"max_iterations": 0}, "max_iterations"),
+        ({"threads": 0}, "threads"),
+        ({"seed": -1}, "seed"),
+        ({"executor": 2}, "executor"),
+        ({"max_memory": "1 kB"}, "needs .* of memory"),
+        ({"problem": np.eye(2)}, "Problem"),
+    ],
+)
+def test_bad_arguments_are_named(options, words):
+    with pytest.raises(rl.ResolensError, match=words):
+        rl.covariance_columns(**{"problem": section(), "cells": [1], "lam": 1.0, **options})
+
+
+@pytest.mark.parametrize(
+    ("data", "lam", "words"),
+    [(np.ones(3), 1, "data"), (np.ones(70), [1, -1], "lam"), (np.ones(70), [[1]], "lam")],
+)
+def test_bad_arguments_of_solve_are_named(data, lam, words):
+    with pytest.raises(rl.InputError, match=words):
+        rl.solve(section(), data, lam)
+
+
+def test_empty_requests():
+    assert rl.resolution_columns(section(), [], 1.0).shape == (160, 0)
+    assert rl.resolution_rows(section(), [], 1.0).shape == (160, 0)
+    assert rl.solve(section(), np.ones(70), []).shape == (160, 0)
+
+
+def test_little_memory_means_narrow_blocks():
+    problem, reports = section(), []
+    values = rl.resolution_columns(
+        problem, range(12), 20.0, max_memory="150 kB", progress=lambda *r: reports.append(r)
+    )
+    assert column_error(values, exact(problem, 20.0)["columns"][:, :12]) <= 1e-6
+    blocks = [report for report in reports if report[0] == "columns"]
+    assert len(blocks) > 2
+    assert blocks[-1] == ("columns", 12, 12)
+
+
+def test_threads_do_not_change_the_answer():
+    problem = section(nx=70, nz=16, n_data=400)
+    one, three = (
+        rl.resolution_columns(problem, range(20), 1e4, preconditioner=None, threads=threads)
+        for threads in (1, 3)
+    )
+    np.testing.assert_array_equal(one, three)
+
+
+def spawned(count):
+    return ProcessPoolExecutor(count, multiprocessing.get_context("spawn"))
+
+
+@pytest.mark.parametrize("pool", [ThreadPoolExecutor, spawned])
+def test_executors_give_the_same_answer(pool, capfd):
+    problem = section()
+    with pool(2) as executor:
+        spread = rl.resolution_columns(problem, range(160), 20.0, executor=executor)
+    assert column_error(spread, rl.resolution_columns(problem, range(160), 20.0)) < 1e-10
+    assert capfd.readouterr() == ("", "")
+
+
+def test_a_dask_cluster_and_a_dask_array():
+    distributed, array = pytest.importorskip("distributed"), pytest.importorskip("dask.array")
+    problem = section()
+    truth = exact(problem, 20.0)["columns"]
+    with distributed.Client(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as client:
+        spread = rl.resolution_columns(problem, range(160), 20.0, executor=client)
+        chunked = array.from_array(problem.jacobian, (40, 80)).persist()
+        remote = rl.Problem(chunked, problem.errors, problem.constraints)
+        column = rl.resolution_columns(remote, [7], 20.0, executor=client)
+    assert column_error(spread, truth) <= 1e-6
+    assert column_error(column, truth[:, [7]]) <= 1e-6
+
+
+def test_a_signal_interrupts_compiled_code():
+    problem = section(2, nx=200, nz=50)
+    previous = signal.signal(signal.SIGALRM, signal.default_int_handler)
+    signal.setitimer(signal.ITIMER_REAL, 0.2)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            rl.resolution_columns(problem, range(8), 1e-2, 1e-12, preconditioner=None)
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, previous)
