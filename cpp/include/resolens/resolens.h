@@ -1,6 +1,6 @@
 /* The C interface of resolens. What is declared here never changes; later versions only add.
  *
- * Indices count from 0. Coordinates are in metres, with z up and the ground at z = 0. Functions
+ * Indices count from 0. Coordinates are in metres, with z up. Functions
  * return a status, throw nothing, print nothing, keep no pointer, and may run on several threads
  * at once. `threads` = 0 follows the CPU affinity and OMP_NUM_THREADS.
  */
@@ -37,6 +37,23 @@ RESOLENS_API const char* resolens_version(void);
 
 /* Why this thread's last call failed, or "". Valid until the thread's next call. */
 RESOLENS_API const char* resolens_last_error(void);
+
+/* Sensitivities S = d ln(apparent resistivity) / d ln(resistivity) of a homogeneous half-space.
+ *
+ * electrodes  x, y, z of each, on or below the ground; for dim = 2 they share one y
+ * abmn        the electrodes A, B, M, N of each reading; -1 is a remote one
+ * surface     z of the flat ground
+ * dim         2: nodes are x, z, and cells are infinite along y; 3: nodes are x, y, z
+ * cells       `corners` nodes for each, in VTK order. 3 or 4 for dim = 2, where a triangle among
+ *             quadrilaterals ends in -1; 4 or 8 for dim = 3
+ * tol         bound on each entry's error, relative to the largest entry of its row
+ * jacobian    receives S(i, j) at [i + j * n_data]: in Fortran, an array (n_data, n_cells)
+ */
+RESOLENS_API int resolens_sensitivities(int64_t n_electrodes, const double* electrodes,
+                                        int64_t n_data, const int64_t* abmn, double surface,
+                                        int dim, int64_t n_nodes, const double* nodes,
+                                        int64_t n_cells, int corners, const int64_t* cells,
+                                        double tol, int threads, double* jacobian);
 
 /* Multiplies `count` vectors, stored one after another, by a matrix.
  *
