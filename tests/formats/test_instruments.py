@@ -31,6 +31,21 @@ def test_syscal_columns_go_by_name(read, content):
     assert (survey.ip[0], survey.current[0], survey.errors, survey.phase) == (4.5, 0.02, None, None)
 
 
+@pytest.mark.parametrize(
+    ("rows", "cause"),
+    [
+        ("W,0,3,1,2,5,1\nTotal,0,3,1,2,5,1\n", "line 3: this row sums up"),
+        (",m,m,m,m,mV,mA\nW,0,3,1,2,5,1\n", "line 2: .* units"),
+        ("W,0,3,1,2, ,5 1\n", "'5 1' is not a number"),
+        ("W,inf,3,1,2,5,1\n", "a coordinate is inf"),
+        ("W,,3,1,2,5,1\n", "a coordinate is missing"),
+    ],
+)
+def test_rows_that_are_no_readings(read, rows, cause):
+    with pytest.raises(rl.FormatError, match=cause):
+        read("El-array,Spa.1,Spa.2,Spa.3,Spa.4,Vp,In\n" + rows)
+
+
 def test_stg_in_feet_with_ip(read):
     survey = read(
         "Advanced Geosciences, Inc. SuperSting\nRecords: 1\nUnit: feet\n"
@@ -43,7 +58,7 @@ def test_stg_in_feet_with_ip(read):
 
 def test_abem_with_empty_cells(read):
     survey = read(
-        "N\tA(x)\tB(x)\tM(x)\tN(x)\tNote  \t"
+        2000 * "- Setting: 1\n" + "N\tA(x)\tB(x)\tM(x)\tN(x)\tNote  \t"
         "I(mA)\tVout(V)\tVoltage(V)\tIP #1(mV/V)\tIP #2(mV/V)\t\n"
         "1\t0\t\t1\t2\t-\t500\t99\t1\t7\t6\t\n2\t0\t3\t1\t2\twet\t500\t99\t\t\t\t\n"
     )

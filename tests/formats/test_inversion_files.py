@@ -139,6 +139,17 @@ def test_csv_without_a_header(read):
         read("1,4,2,3,2\n")
 
 
+@pytest.mark.parametrize("header", ["x,z\n", ""])
+def test_a_failed_formula_is_no_comment(read, header):
+    with pytest.raises(rl.FormatError, match="DIV/0"):
+        read("a,b,m,n\n1,4,2,3\n", files={"elec.csv": header + "0,0\n#DIV/0!,0\n2,0\n3,0\n4,0\n"})
+
+
+def test_values_under_an_unknown_name(read):
+    with pytest.warns(rl.ResolensWarning, match="no values were read"):
+        read("a,b,m,n,Messwert\n1,4,2,3,50\n", files=TABLE)
+
+
 def test_a_label_must_not_occur_twice(read):
     with pytest.raises(rl.FormatError, match="line 3: electrode '1' occurs twice"):
         read("a,b,m,n\n1,4,2,3\n", files={"elec.csv": "id,x\n1,0\n1.0,1\n"})

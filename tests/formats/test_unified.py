@@ -26,6 +26,11 @@ def test_comments_anywhere_and_indices_as_floats(read):
     assert survey.metadata == {"format": "unified", "title": "Site"}
 
 
+def test_positions_of_one_number(read):
+    survey = read(with_points([(x,) for x in range(1, 9)], "x"))
+    assert survey.electrodes[:, 0].tolist() == list(range(1, 9))
+
+
 def test_columns_without_tokens(read):
     survey = read(LINE + "1\n1 4 2 3 50 0.03\n")
     assert (survey.rhoa[0], survey.errors[0]) == (50, 0.03)
@@ -75,7 +80,7 @@ def test_ip_is_no_phase_unless_called_one(read):
         ("1\n#a b m n r err\n1 4 2 3 9\n", 8, "named a b m n r err"),
         ("1\n#a b m n i/lb\n1 4 2 3 9\n", 7, "unit 'lb'"),
         ("1\n#a b m n u\n1 4 2 3 9\n", 8, "no currents"),
-        ("1\n#a b m rhoa\n1 4 2 9\n", 7, "a b m n are needed"),
+        ("1\n#b k n rhoa\n1 4 2 9\n", 7, "a b m n are needed"),
         ("1\n#s g t\n1 4 0.1\n", 7, "a b m n are needed"),
         ("1\n1 4 2 3 1,234\n", 7, "group thousands"),
         ("1\n1 4 2 3 9\n3\n0 0\n1 1\n", 10, "announces 3 topography points"),

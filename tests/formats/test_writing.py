@@ -30,7 +30,7 @@ def surveys(draw, grounds):
         points[:, 2] = setting["surface"] = 10
     abmn = np.array([random.permutation(count)[:4] for _ in range(n)])
     abmn[random.random(n) < 0.2, 1] = -1
-    abmn[abmn[:, 1] < 0, 3] = draw(st.sampled_from([-1, abmn[0, 3]]))
+    abmn[(abmn[:, 1] < 0) & (random.random(n) < 0.5), 3] = -1
     names = draw(st.sets(st.sampled_from(["errors", "ip", "phase", "current"])))
     columns = {
         name: random.uniform(0.01, 0.5, n) * (-1 if name == "phase" else 1) for name in names

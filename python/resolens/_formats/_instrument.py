@@ -1,5 +1,6 @@
 """Tables that give the position of each electrode in each row."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -17,7 +18,8 @@ _INFINITY = 9_999_999
 
 def header_line(text: Text, pattern: str, expected: str) -> int:
     """The line of the header, which matches `pattern`."""
-    if (found := text.find(pattern)) is None:
+    found = text.find(pattern) or re.search(pattern, text.content, re.IGNORECASE | re.MULTILINE)
+    if found is None:
         raise text.error(f"there is no header with {expected}")
     return found.string.count("\n", 0, found.start()) + 1
 
@@ -38,8 +40,9 @@ def read_positions(sheet: Sheet, named: Named, units: Mapping[str, str]) -> Draf
         if name in named:
             positions[:, place // 3, place % 3] = _names.in_si(table, name[0], *named.pop(name))
     size = np.abs(positions)
-    remote = ((size == _INFINITY) | (size >= 1e9)).any(axis=2)
-    remote[:, 1::2] |= np.isnan(positions[:, 1::2, 0])
+    remote = (size == _INFINITY).any(axis=2)
+    remote[:, 1::2] |= np.isnan(size[:, 1::2, 0]) | (size[:, 1::2] >= 1e9).any(axis=2)
+    table.refuse((size >= 1e100) & ~remote[..., None], positions, "a coordinate is {}")
     blank = np.isnan(positions) & ~remote[..., None]
     # A column that is blank throughout is one that was not used.
     blank[..., 1:] &= (~np.isnan(positions[..., 1:]) & ~remote[..., None]).any(axis=(0, 1))

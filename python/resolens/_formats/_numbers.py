@@ -17,6 +17,8 @@ _MISSING = {"na", "n/a", "-nan(ind)", "nan(ind)"}
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _WITH_MARK = {mark: re.compile(rf"(?<![^\s;])[+-]?\d*[{mark}]\d[^\s;]*") for mark in ".,"}
 _DIGITS_ALIKE = str.maketrans("012345678-", "999999999+")
+#: What a spreadsheet writes for a failed formula. It must not pass for a comment.
+SPREADSHEET_ERROR = re.compile(r"#(DIV/0|N/A|VALUE|REF|NAME|NUM|NULL)(?:[!?]|(?<=N/A))")
 #: Up to here a float holds every whole number.
 LARGEST_WHOLE = 2**53
 

@@ -5,7 +5,14 @@ from collections.abc import Sequence
 from itertools import takewhile
 
 from resolens._errors import FormatError
-from resolens._formats._numbers import Table, check_decimal_comma, check_last_field, number, shown
+from resolens._formats._numbers import (
+    SPREADSHEET_ERROR,
+    Table,
+    check_decimal_comma,
+    check_last_field,
+    number,
+    shown,
+)
 from resolens._formats._text import Text
 
 #: No count in a file may exceed this.
@@ -26,7 +33,8 @@ class Rows:
         self.text = text
         content = text.content
         if "#" in content or "!" in content:
-            content = _COMMENT.sub("", _WINDOWS_NAN.sub("nan", content))
+            content = SPREADSHEET_ERROR.sub(r"\1", _WINDOWS_NAN.sub("nan", content))
+            content = _COMMENT.sub("", content)
         if '"' in content:
             content = "\n".join(map(_unquoted, content.split("\n")))
         if "," in content:

@@ -6,12 +6,20 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from operator import itemgetter
 
-from resolens._formats._numbers import Table, check_decimal_comma, check_last_field, shown
+from resolens._formats._numbers import (
+    SPREADSHEET_ERROR,
+    Table,
+    check_decimal_comma,
+    check_last_field,
+    shown,
+)
 from resolens._formats._text import Text
 
 _DELIMITERS = "\t;,|"
 _PADDING = ' "' + _DELIMITERS
 _HEADING = re.compile(r'"[^"]*"|[^\s(\[]+(?: ?[(\[][^)\]]*[)\]])?')
+_WORD = re.compile("[rsoRSO]")
+_SUMMARY = re.compile(r"(?:grand )?(?:total|sum|summe|mean|average):?", re.IGNORECASE)
 _WORDS = {"": "nan", "-": "nan", "true": "1", "false": "0", "yes": "1", "no": "0"}
 
 
@@ -48,15 +56,17 @@ def headings_of(line: str) -> list[str]:
 
 def is_blank(line: str) -> bool:
     """Whether a line holds nothing but delimiters, or a comment."""
-    return line.lstrip(_PADDING)[:1] in ("", "#")
+    start = line.lstrip(_PADDING)
+    return not start or (start[0] == "#" and not SPREADSHEET_ERROR.match(start))
 
 
 def pick(text: Text, rows: Iterable[Sequence[str]], lines: Sequence[int], what: str) -> Table:
     """Numbers from equally many cells of each row. An empty cell is NaN."""
     joined = []
-    for line, cells in zip(lines, rows, strict=True):
+    for line, padded in zip(lines, rows, strict=True):
+        cells = list(map(str.strip, padded))
         row = " ".join(cells)
-        if len(row.split()) != len(cells) or "" in cells or "-" in cells or "e" in row.lower():
+        if "" in cells or "-" in cells or len(row.split()) != len(cells) or _WORD.search(row):
             row = " ".join([_plain(text, cell, line) for cell in cells])
         joined.append(row)
     if any("," in row for row in joined):
@@ -99,6 +109,7 @@ class Sheet:
         self.rows = [text.lines[line - 1] for line in self.lines]
         if self.delimiter is None:
             self.rows = list(map(tidy, self.rows))
+        self._check_ends()
         self._check_widths()
 
     def words(self, columns: Sequence[int]) -> list[tuple[str, ...]]:
@@ -116,6 +127,17 @@ class Sheet:
     def table(self, columns: Sequence[int]) -> Table:
         """Some columns, as numbers."""
         return pick(self.text, self.words(columns), self.lines, self.what)
+
+    def _check_ends(self) -> None:
+        """Spreadsheets often have units above the rows and totals below them."""
+        if not any(map(str.isdigit, self.rows[0])):
+            raise self.text.error(
+                "this row holds no numbers; units belong in the header, as in I (mA)",
+                self.lines[0],
+            )
+        for line, row in zip(self.lines[-3:], self.rows[-3:], strict=True):
+            if _SUMMARY.fullmatch(cells_of(row.lstrip(_PADDING), self.delimiter)[0].strip(' "')):
+                raise self.text.error(f"this row sums up the {self.what}; remove it", line)
 
     def _check_widths(self) -> None:
         """A cell more or less would shift every value after it into the wrong column."""

@@ -20,7 +20,9 @@ _NEXT_TABLE = re.compile(r'"?(-----|Measurement log|Electrode test)', re.IGNOREC
 
 def detect(source: Source) -> bool:
     """A header with A(x) and M(x)."""
-    return source.text.find(_HEADER) is not None
+    content = source.text.content
+    # The preamble can be of any length; the plain search spares other files a slow one.
+    return ("(x)" in content or "(X)" in content) and bool(re.search(_HEADER, content, re.I))
 
 
 def read(source: Source) -> Draft:

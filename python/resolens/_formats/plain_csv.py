@@ -47,6 +47,9 @@ def read(source: Source) -> Draft:
         sheet = Sheet(text, line, "readings")
         names = _NAMES | ({"rho": "resistance"} if source.quantity == "resistance" else {})
         named = _names.recognised(sheet.headings, names)
+        unread = len([heading for heading in sheet.headings if heading]) - len(named)
+        if unread and not {"rhoa", "resistance", "voltage"} & set(named):
+            warn(f"{text.path}: no column is named rhoa, r, or u and i, so no values were read")
         if "xa" in named:
             return read_positions(sheet, named, {})
         cells = [

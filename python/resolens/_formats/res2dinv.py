@@ -53,6 +53,8 @@ class _Header:
 
 def detect(source: Source) -> bool:
     """Below the title, several rows of one number each, the second of them an array code."""
+    if source.text.find(r"^#[ \t]*x[ \t]*$"):
+        return False  # a unified file whose positions are one number each
     return _find_header(source.rows()) or _is_3d(source.rows())
 
 

@@ -8,7 +8,7 @@ from resolens._formats._instrument import COORDINATES, header_line, read_positio
 from resolens._formats._sheet import Sheet, delimiter_of, headings_of
 from resolens._formats._source import Source
 
-_HEADER = r"\bSpa\.1\b.*\bSpa\.|^(?=.*\bxA ?\(\w+\))(?=.*\b(?:VMN|IAB|El-array|Dev\. Rho)\b)"
+_HEADER = r"\bSpa\.[1-4]\b.*\bSpa\.|^(?=.*\bxA ?\(\w+\))(?=.*\b(?:VMN|IAB|El-array|Dev\. Rho)\b)"
 _NAMES = {
     **{name: name for name in COORDINATES},
     **{
