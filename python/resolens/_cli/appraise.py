@@ -161,6 +161,9 @@ def _check_outputs(args: argparse.Namespace) -> None:
 def _appraise_survey(args: argparse.Namespace) -> tuple[Appraisal, Any]:
     """The appraisal, and the inversion behind it if one was asked for."""
     survey = read_survey(args)
+    outputs = given(args, _OUTPUTS).values()
+    companions = [path for path in outputs if Path(path).name == survey.metadata.get("electrodes")]
+    _common.check_outputs(outputs, companions)
     options = given(args, (*_SURVEY, *_PENALTY, "max_memory", "threads"))
     if args.mesh is not None or args.constraints not in (None, *CONSTRAINTS):
         from resolens import io

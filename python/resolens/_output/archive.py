@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 import zipfile
 import zlib
 from typing import Any, NoReturn
@@ -59,6 +60,8 @@ def save(result: Appraisal, path: PathLike) -> None:
 
 def is_archive(path: PathLike) -> bool:
     """Whether the file starts as a ZIP archive does, which no survey file does."""
+    if os.path.exists(path) and not os.path.isfile(path):  # a look would take from a pipe
+        return False
     with open(path, "rb") as file:
         return file.read(4) == b"PK\x03\x04"
 

@@ -34,7 +34,7 @@ def problem(survey: Survey, lam: float = DEFAULT_LAM, **options: Any) -> Problem
         Width in metres of the cells among the electrodes. Default: half the electrode spacing,
         or a whole one for large layouts. Layers start half as thick, and grow.
     depth : float, optional
-        Of the grid, in metres. Default: twice the largest median depth of investigation.
+        Of the grid, in metres. Default: 2.5 times the largest median depth of investigation.
     dim : 2 or 3, optional
         Default: 2 if the electrodes lie close to one vertical plane.
     ground : "auto", "flat" or "terrain"

@@ -91,8 +91,8 @@ def _reach(layout: Layout) -> _Reach:
     buried = np.append(layout.depths, 0)[abmn].max(axis=1) > layout.spacing
     side, depth = 2 * layout.spacing, layout.depths.max() + 2 * layout.spacing
     if not buried.all():
-        seen = min(2 * scales[~buried].max(), size)
-        side, depth = max(side, seen / (4 if layout.dim == 2 else 2)), max(depth, seen)
+        seen = min(2.5 * scales[~buried].max(), size)
+        side, depth = max(side, seen * (0.2 if layout.dim == 2 else 0.4)), max(depth, seen)
     if buried.any():  # these see as well to the side as they do below
         seen = np.clip(np.quantile(scales[buried], 0.9), 4 * layout.spacing, size)
         side, depth = max(side, 1.5 * seen), max(depth, layout.depths.max() + seen)

@@ -13,6 +13,7 @@ from resolens.ert._survey import (
     geometric_factors,
     has_boreholes,
     horizontal,
+    surround_a_body,
 )
 
 GROUNDS = ("auto", "flat", "terrain")
@@ -90,6 +91,8 @@ def find_layout(
     far = ["({:.10g}, {:.10g}, {:.10g})".format(*place) for place in survey.electrodes[used[~kept]]]
     if remote := ", ".join(filter(None, [survey.metadata.get("remote"), *far])):
         notes.append(f"taken as remote: {remote}")
+    if table := survey.metadata.get("electrodes"):
+        notes.append(f"positions from {table}")
     if unused := survey.n_electrodes - len(used):
         notes.append(f"{unused} unused electrode{'s' * (unused > 1)} ignored")
     if dim == 2:
@@ -152,8 +155,8 @@ def _renumbered(abmn: Indices, kept: Indices) -> Indices:
 
 
 def _refuse_closed_body(survey: Survey, ground: str) -> None:
-    # A reader has looked for a ring already, and was perhaps told that there is none.
-    if survey.closed:
+    unstated = ground == "auto" and survey._surface_assumed
+    if survey.closed or (unstated and surround_a_body(survey.electrodes)):
         way_out = (
             "read it with surface=0 (--surface 0)" if survey.closed else "set ground to 'flat'"
         )
@@ -168,7 +171,7 @@ def _level(survey: Survey, points: Floats, ground: str) -> float | None:
     top = float(points[:, 2].max())
     uneven = np.ptp(points[:, 2]) > 1e-9 * _shapes.size_of(points)
     if survey.surface is not None and ground != "terrain":
-        if ground == "auto" and uneven and not has_boreholes(points):
+        if ground == "auto" and survey._surface_assumed and uneven and not has_boreholes(points):
             warn(
                 f"electrodes below z = {survey.surface:g} are taken as buried, though not in "
                 "boreholes; set ground to 'terrain' if they follow it, or to 'flat' to confirm"

@@ -101,8 +101,9 @@ def screen_values(tally: Tally, k: Floats, rhoa: Floats | None) -> None:
 
 
 def has_errors(survey: Survey) -> bool:
-    """Whether the survey has errors; a column of zeros is only a place holder."""
-    return survey.errors is not None and bool(np.nan_to_num(survey.errors).any())
+    """Whether the survey has errors of resistivity. A column of zeros only holds a place."""
+    only_ip = survey.ip is not None and survey.rhoa is None and survey.resistance is None
+    return survey.errors is not None and bool(np.nan_to_num(survey.errors).any()) and not only_ip
 
 
 def modelled_errors(

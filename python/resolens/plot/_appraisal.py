@@ -72,7 +72,7 @@ def appraisal(
             page.write(title, size=13, weight="bold")
         if caption:
             main = "; ".join(f"{name} {text}" for name, text in result._headline().items())
-            page.write(main[0].upper() + main[1:])
+            page.write(main.replace("; information", ";").capitalize())
         if result.mesh is None:
             for row, name in enumerate(names):
                 quantity(result, name, page.axes(_LEFT, page.top + _ABOVE + 2.6 * row, 6.6, 1.8))
@@ -143,7 +143,7 @@ def _draw_sections(
     """Flat sections go one below the other, and tall ones side by side."""
     size = box[1] - box[0]
     stacked = _section.drawn_shape(size) < 0.55
-    width, height = _fitted(size, 6.9, 2.6) if stacked else _fitted(size, 2.7, 4.5)
+    width, height = _fitted(size, 6.9, 2.4) if stacked else _fitted(size, 2.7, 4.5)
     across = max(width, 1.0) + _LEFT + _RIGHT - 0.25
     for place, name in enumerate(names):
         row, column = (place, 0) if stacked else divmod(place, 3)
@@ -175,6 +175,7 @@ def _draw_slices(
         width, height = _fitted(high - low, room, tallest[axis])
         if axis == 1:  # a short slice across need not tower over the long one
             tallest[0] = max(height, 1.2)
+        digits = 3 - int(np.floor(np.log10(box[1][axis] - box[0][axis])))
         points = result.electrodes
         if points is not None:
             points = _section.electrodes_in_slice(points, axis, level)
@@ -183,7 +184,7 @@ def _draw_slices(
             options: dict[str, Any] = shown.colors | {"xyz"[axis]: level}
             _section.section(mesh, shown.values, ax, log=True, colorbar=False, **options)
             _finish(ax, (low, high), "xyz".replace("xyz"[axis], ""), points, width)
-            place = f"{'xyz'[axis]} = {round(level, 3) + 0.0:.10g} m".replace("-", "−")
+            place = f"{'xyz'[axis]} = {round(level, digits) + 0.0:.10g} m".replace("-", "−")
             ax.set_title(place, loc="left", size=9, weight="normal")
             if left > _LEFT:
                 ax.set_ylabel("")

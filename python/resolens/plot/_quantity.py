@@ -66,7 +66,7 @@ def panel(result: Appraisal, name: str) -> Panel:
         high = min(high, low * 10**style.decades, np.quantile(good, 0.98) if good.size else 1)
     else:
         low = max(low, high / 10**style.decades)
-    model = "unit of the model" if result.readings is None else "of ln ρ"
+    model = "in the unit of the model" if result.readings is None else "σ(ln ρ)"
     colors = {"cmap": style.cmap, "vmin": float(low), "vmax": float(max(low, high))}
     return Panel(style.title, style.label.format(per=per, model=model), values, colors)
 
@@ -110,7 +110,7 @@ def _draw_contours(ax: Axes, mesh: Mesh, resolution: Floats) -> None:
     ]
     low, high = ax.collections[-1].get_clim()
     steps = np.outer(10.0 ** np.arange(-6, 7), [1, 2, 5]).ravel()
-    steps = steps[(steps > 1.6 * low) & (steps < 0.9 * high)]
+    steps = steps[(steps > 2.5 * low) & (steps < 0.9 * high)]
     # Beside cells of negative resolution the lines crowd, and say nothing.
     sound = np.ones(len(mesh.nodes), bool)
     sound[corners[resolution <= 0]] = False
@@ -127,7 +127,14 @@ def _draw_contours(ax: Axes, mesh: Mesh, resolution: Floats) -> None:
         linewidths=0.6,
         linestyles="solid",
     )
-    for label in ax.clabel(lines, fmt=lambda level: f"{np.exp(level):.3g} m", fontsize=7):
+    # One label for each level, on its longest line.
+    longest = [max(pieces, key=len) for pieces in lines.allsegs if pieces]
+    places = [line[len(line) * 2 // 5] for line in longest if len(line) > 8]
+    if not places:
+        return
+    for label in ax.clabel(
+        lines, manual=places, fmt=lambda level: f"{float(f'{np.exp(level):.1g}'):g} m", fontsize=7
+    ):
         label.set_path_effects([withStroke(linewidth=1.5, foreground="0.2")])
 
 
