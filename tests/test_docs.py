@@ -1,0 +1,37 @@
+"""The manual's Python code runs, and its links lead somewhere."""
+
+import re
+import shutil
+
+import matplotlib.pyplot as plt
+import pytest
+
+from tests.gallery import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+WITH_CODE = [page for page in PAGES if "```python" in page.read_text()]
+OPTIONAL = ("pygimli", "simpeg", "pylops", "dask", "distributed")
+
+
+@pytest.mark.filterwarnings("ignore::resolens.ResolensWarning")
+@pytest.mark.parametrize("page", WITH_CODE, ids=lambda page: page.name)
+def test_code_runs(page, tmp_path, monkeypatch):
+    blocks = re.findall(r"^```python\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+    assert blocks
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    namespace = {"__name__": "__main__"}
+    for block in blocks:
+        for package in OPTIONAL:
+            if re.search(rf"(import|from) \S*{package}", block):
+                pytest.importorskip(package)
+        exec(compile(block, page.name, "exec"), namespace)
+    plt.close("all")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_files(page):
+    prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text(), flags=re.DOTALL)
+    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", prose)
+    assert [target for target in targets if not (page.parent / target).exists()] == []
