@@ -115,6 +115,21 @@ def test_sections_keep_their_cell_order(suffix, constant, tmp_path, capsys):
     assert capsys.readouterr() == ("", "")
 
 
+@pytest.mark.parametrize(
+    ("suffix", "format"), [("vtk", "vtk42"), ("ply", "ply"), ("msh", "ansys"), ("dat", "tecplot")]
+)
+def test_cut_meshes_are_refused(suffix, format, tmp_path):
+    grid, path = rl.Grid(x=[0, 1, 2, 3], z=[0, -1]), tmp_path / f"a.{suffix}"
+    source = meshio.Mesh(np.insert(grid.nodes, 2, 0, axis=1), [("quad", grid.cells.astype("i4"))])
+    source.write(path, format, **({} if format == "tecplot" else {"binary": False}))
+    content = path.read_bytes()
+    assert np.array_equal(rl.io.read_mesh(path).cells, grid.cells)
+    for end in range(len(content) - 4, 0, -11):
+        path.write_bytes(content[:end])
+        with contextlib.suppress(rl.FormatError):
+            assert np.array_equal(rl.io.read_mesh(path).cells, grid.cells)
+
+
 def test_volumes(tmp_path):
     grid = rl.Grid(x=[0, 1, 3], y=[0, 2], z=[0, -1])
     cells = [("quad", grid.cells[:, :4]), ("hexahedron", grid.cells)]

@@ -3,8 +3,34 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import IO, Any
 
 from resolens._errors import FormatError, ResolensError
+
+
+class Bounded:
+    """An open file that raises, where a reader would wait forever for what was cut off."""
+
+    def __init__(self, stream: IO[Any]) -> None:
+        self._stream, self._empty_reads = stream, 0
+
+    def read(self, size: int = -1) -> Any:
+        return self._counted(self._stream.read(size))
+
+    def readline(self) -> Any:
+        return self._counted(self._stream.readline())
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._stream)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def _counted(self, piece: Any) -> Any:
+        self._empty_reads = 0 if piece else self._empty_reads + 1
+        if self._empty_reads > 100:
+            raise EOFError("the file ends too early")
+        return piece
 
 
 @contextmanager

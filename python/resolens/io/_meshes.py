@@ -1,6 +1,7 @@
 """Meshes from files."""
 
 import io
+import re
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from resolens._formats._rows import Rows
 from resolens._formats._text import Text, existing
 from resolens._mesh import Mesh
 from resolens._types import Floats, Indices, PathLike
-from resolens.io._foreign import as_format_error
+from resolens.io._foreign import Bounded, as_format_error
 
 #: The corners of each kind of cell. Cells of higher order list theirs first.
 _CORNERS = {
@@ -23,6 +24,14 @@ _CORNERS = {
     "hexahedron": list(range(8)),
 }
 _SIGNATURES = {b"$MeshFormat": "gmsh", b"# vtk DataFile": "vtk", b"<VTKFile": "vtu"}
+# meshio's readers of these never return from a truncated file. By suffix: the name and the mode.
+_ENDLESS = {
+    ".ply": ("ply", "rb"),
+    ".msh": ("ansys", "rb"),
+    ".dat": ("tecplot", "r"),
+    ".tec": ("tecplot", "r"),
+    ".off": ("off", "r"),
+}
 
 
 def read_mesh(path: PathLike, *, format: str | None = None) -> Mesh:
@@ -79,9 +88,18 @@ def _read_with_meshio(file: Path, format: str | None) -> tuple[Floats, Indices]:
     # meshio prints its complaints.
     quiet = io.StringIO()
     with as_format_error(file, "mesh"), redirect_stdout(quiet), redirect_stderr(quiet):
-        mesh = meshio.read(file, format)
+        endless, mode = _ENDLESS.get(file.suffix.lower(), (None, ""))
+        if endless and format in (None, endless):
+            with file.open(mode) as stream:
+                mesh = meshio.read(Bounded(stream), endless)
+        else:
+            mesh = meshio.read(file, format)
         nodes = np.asarray(mesh.points, dtype=float).reshape(len(mesh.points), -1)
     blocks = [block for block in mesh.cells if len(block.data)]
+    # meshio keeps as many cells of a legacy VTK file as it finds types for.
+    announced = format == "vtk" and re.search(rb"CELL_TYPES +(\d+)", file.read_bytes())
+    if announced and int(announced[1]) > sum(len(block.data) for block in blocks):
+        raise FormatError(f"the file announces {int(announced[1])} cells, but is truncated", file)
     dim = max((block.dim for block in blocks), default=0)
     if dim < 2:
         raise FormatError("the mesh has no cells, only points or lines", file)
