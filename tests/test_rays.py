@@ -32,7 +32,7 @@ def clipped(grid, start, end):
     return lengths / sharing
 
 
-@settings(max_examples=30, deadline=None, derandomize=True)
+@settings(max_examples=30)
 @given(st.sampled_from([2, 3]), st.integers(0, 10**6))
 def test_lengths_match_clipping_to_each_cell(dim, seed):
     random = np.random.default_rng(seed)

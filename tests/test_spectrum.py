@@ -132,14 +132,17 @@ def test_one_cell_held_by_a_huge_weight_leaves_the_others_accurate(constraints):
     assert_allclose(found, [0, *dense_formulas(without, 1.0).resolution], atol=1e-10)
 
 
-@settings(max_examples=150, deadline=None, derandomize=True)
-@given(st.integers(1, 7), st.integers(1, 7), st.integers(1, 7), st.integers(0, 10**6))
-def test_small_integer_pairs_are_solved_or_refused(n_data, n_cells, n_rows, seed):
+@settings(max_examples=150)
+@given(
+    st.integers(1, 7), st.integers(1, 7), st.integers(1, 7), st.integers(0, 10**6), st.booleans()
+)
+def test_small_integer_pairs_are_solved_or_refused(n_data, n_cells, n_rows, seed, squared):
     random = np.random.default_rng(seed)
     jacobian = random.integers(-1, 2, (n_data, n_cells)).astype(float)
     jacobian[0, 0] = 1
     constraints = random.integers(-1, 2, (n_rows, n_cells))
-    problem = rl.Problem(jacobian, constraints=constraints)
+    given = {"precision": constraints.T @ constraints} if squared else {"constraints": constraints}
+    problem = rl.Problem(jacobian, **given)
     if np.linalg.matrix_rank(np.vstack([jacobian, constraints])) < n_cells:
         with pytest.raises(rl.InputError, match="share a null space"):
             rl.gsvd(problem)
@@ -309,6 +312,13 @@ def test_too_large_is_refused_at_once():
 def test_bad_settings_are_named(setting, message):
     with pytest.raises(rl.ResolensError, match=message):
         rl.gsvd(random_problem("regions")).filter_factors(**setting)
+
+
+def test_a_cell_missing_from_jacobian_and_precision_is_named():
+    constraints = np.insert(CURVATURE, 5, 0, axis=1)
+    jacobian = np.insert(random_problem().jacobian, 5, 0, axis=1)
+    with pytest.raises(rl.InputError, match="a change of cell 5"):
+        rl.gsvd(rl.Problem(jacobian, precision=constraints.T @ constraints))
 
 
 def test_an_indefinite_precision_is_refused():

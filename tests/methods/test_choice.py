@@ -108,7 +108,7 @@ def test_the_hook_at_the_end_of_a_well_posed_l_curve_is_no_corner():
         rl.gsvd(rl.Problem(jacobian)).choose_lam(data, "lcurve")
 
 
-@settings(max_examples=20, deadline=None, derandomize=True)
+@settings(max_examples=20)
 @given(st.sampled_from(choice.RULES), st.floats(-30, 30), st.integers(1, 4))
 def test_choice_follows_the_scale_and_counts_stand_for_repeats(rule, exponent, repeats):
     squares = np.logspace(6, -6, 40)

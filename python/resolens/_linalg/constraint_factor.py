@@ -115,15 +115,17 @@ def dense_root(problem: Problem) -> Floats:
     if problem.constraints is not None:
         return problem.constraints.toarray()
     scale = np.sqrt(problem.precision.diagonal())
-    scale[scale == 0] = 1
-    values, vectors = la.eigh(problem.precision.toarray() / np.outer(scale, scale), driver="evd")
+    divisor = np.where(scale > 0, scale, 1)
+    values, vectors = la.eigh(
+        problem.precision.toarray() / np.outer(divisor, divisor), driver="evd"
+    )
     # The margin admits a semidefinite matrix that was rounded to single precision.
     if values[0] < -1e-6 * values[-1]:
         raise InputError(
             "precision must be positive semidefinite, but scaled to a unit diagonal it has the "
             f"eigenvalue {values[0]:.3g}"
         )
-    kept = values > _EPS * len(values) * values[-1]
+    kept = values > _EPS * (len(values) + 16) * values[-1]
     return (vectors[:, kept] * np.sqrt(values[kept])).T * scale
 
 
