@@ -1,0 +1,132 @@
+"""A sweep of 100 λ, factorisation included, against ggsvd3, easygsvd and pytikhonov.
+
+Each contestant returns the model and the information content at every λ, in a process of its
+own. ggsvd3 runs once; at 1,000 × 1,500 that takes minutes.
+"""
+
+import functools
+import importlib.util
+
+import numpy as np
+import pytest
+import scipy.linalg as la
+
+import resolens as rl
+from bench.harness import isolated, record
+from tests.gallery import dense_formulas, relative_error
+
+LAMS = np.logspace(-1, 4, 100)
+#: Electrodes, layers and data.
+CASES = {"265x258": (42, 6, 265), "1000x1500": (74, 20, 1000)}
+
+
+@functools.cache
+def surveyed(case):
+    """A dipole-dipole line over unit cells with first-order smoothness: A, C and weighted data."""
+    n_electrodes, n_layers, n_data = CASES[case]
+    grid = rl.Grid(x=np.arange(-1.0, n_electrodes + 1), z=-np.arange(n_layers + 1.0))
+    survey = rl.ert.array(
+        "c:c-p:p" if n_data == 265 else "c.c-p.p", n_electrodes, max_separation=16
+    )
+    weighted = rl.ert.sensitivity(survey, grid)[:n_data] / 0.02
+    assert "{}x{}".format(*weighted.shape) == case
+    x, z = grid.centers.T
+    noise = np.random.default_rng(0).standard_normal(n_data)
+    return weighted, rl.constraints.smoothness(grid), weighted @ np.sin(x / 3 + z) + noise
+
+
+def with_resolens(weighted, constraints, data):
+    spectrum = rl.gsvd(rl.Problem(weighted, constraints=constraints))
+    return spectrum.solve(data, LAMS), spectrum.information_content(LAMS)
+
+
+def swept(cosines, sines, coefficients):
+    """The amount of each model vector at each λ, in columns, and the information content."""
+    gains = cosines / (cosines**2 + LAMS[:, None] * sines**2)
+    return (gains * coefficients).T, gains @ cosines
+
+
+def with_gsvd4py(weighted, constraints, data):
+    from gsvd4py import gsvd
+
+    left, first, second, right = gsvd(weighted, constraints, mode="econ", compute_v=False)
+    cosines, sines = la.norm(first, axis=0), la.norm(second, axis=0)
+    coefficients = data @ left @ first / np.where(cosines > 0, cosines, 1)
+    amounts, content = swept(cosines, sines, coefficients)
+    return la.solve(right.T, amounts).T, content
+
+
+def with_easygsvd(weighted, constraints, data):
+    from easygsvd import gsvd
+
+    found = gsvd(weighted, constraints)
+    seen = slice(found.r_A)
+    amounts, content = swept(found.c[seen], found.s[seen], data @ found.Uhat)
+    return (found.X[:, seen] @ amounts).T, content
+
+
+def with_pytikhonov(weighted, constraints, data):
+    from pytikhonov import TikhonovFamily
+
+    family = TikhonovFamily(weighted, constraints, data)
+    squares = family.gamma_check**2
+    return family.solve(LAMS).T, family.n_L + (squares / (squares + LAMS[:, None])).sum(axis=1)
+
+
+def prepare(name, weighted, constraints, data):
+    """The sweep, warmed up on a tiny pair, with C in the form that the contestant takes."""
+    sweep = globals()[f"with_{name}"]
+    sweep(np.diag([3.0, 2, 1]), np.diff(np.eye(3), axis=0), np.ones(3))
+    if name != "resolens":
+        constraints = constraints.toarray()
+    return functools.partial(sweep, weighted, constraints, data)
+
+
+def measured(name, case, rounds):
+    """The best time, and the largest error against the normal equations at three λ."""
+    weighted, constraints, data = surveyed(case)
+    runs = [isolated(prepare, name, weighted, constraints, data) for _ in range(rounds)]
+    models, contents = runs[0].result
+    errors = []
+    for at, (model, content) in references(case).items():
+        errors += [relative_error(models[at], model), abs(contents[at] / content - 1)]
+    return min(run.seconds for run in runs), max(errors)
+
+
+@functools.cache
+def references(case):
+    weighted, constraints, data = surveyed(case)
+    problem = rl.Problem(weighted, constraints=constraints)
+    truths = {at: dense_formulas(problem, LAMS[at]) for at in (0, 50, 99)}
+    return {at: (truth.inverse @ data, truth.resolution.sum()) for at, truth in truths.items()}
+
+
+@pytest.mark.parametrize("peer", ["easygsvd", "pytikhonov", "gsvd4py"])
+@pytest.mark.parametrize("case", CASES)
+def test_sweep(benchmark, case, peer):
+    if importlib.util.find_spec(peer) is None:
+        pytest.skip(f"{peer} is not installed")
+    benchmark.pedantic(with_resolens, surveyed(case), rounds=3, warmup_rounds=1)
+    own_seconds, own_error = measured("resolens", case, rounds=3)
+    peer_seconds, peer_error = measured(peer, case, rounds=1 if peer == "gsvd4py" else 3)
+    record(
+        benchmark,
+        seconds=own_seconds,
+        peer_seconds=peer_seconds,
+        speedup=peer_seconds / own_seconds,
+        error=own_error,
+        peer_error=peer_error,
+    )
+    assert own_error < 1e-8
+    assert peer_error < 1e-6
+
+
+def test_tracing_100_000_rays(benchmark):
+    grid = rl.Grid(x=np.arange(51.0), z=-np.arange(101.0))
+    sources, receivers = rl.rays.crosshole(
+        0, 50, np.linspace(0, -100, 250), receiver_z=np.linspace(0, -100, 400)
+    )
+    lengths = benchmark.pedantic(rl.rays.path_lengths, (grid, sources, receivers), rounds=3)
+    error = relative_error(lengths.sum(axis=1), la.norm(receivers - sources, axis=1))
+    record(benchmark, entries=lengths.nnz, error=error)
+    assert error < 1e-13
