@@ -82,6 +82,7 @@ def prepare(name, weighted, constraints, data):
     return functools.partial(sweep, weighted, constraints, data)
 
 
+@functools.cache
 def measured(name, case, rounds):
     """The best time, and the largest error against the normal equations at three λ."""
     weighted, constraints, data = surveyed(case)
@@ -118,7 +119,8 @@ def test_sweep(benchmark, case, peer):
         peer_error=peer_error,
     )
     assert own_error < 1e-8
-    assert peer_error < 1e-6
+    # easygsvd, and pytikhonov through it, square the cosines and so lose the smallest values.
+    assert peer_error < (1e-8 if peer == "gsvd4py" else 1e-3)
 
 
 def test_tracing_100_000_rays(benchmark):

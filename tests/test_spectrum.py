@@ -154,6 +154,13 @@ def test_small_integer_pairs_are_solved_or_refused(n_data, n_cells, n_rows, seed
     assert relative_error(spectrum.posterior_covariance(2.0), truth.posterior) < 1e-9
 
 
+def test_null_spaces_are_counted_in_many_tiny_pairs():
+    random = np.random.default_rng(0)
+    for _ in range(400):
+        problem = rl.Problem(random.normal(size=(7, 5)), constraints=random.normal(size=(3, 5)))
+        assert np.isinf(rl.gsvd(problem).values).sum() == 2
+
+
 def test_the_lectures_ill_conditioned_matrix():
     matrix = la.block_diag([[1, 1], [1, 1.1]], [[1, 0.5], [0.5, 1]])
     spectrum = rl.gsvd(rl.Problem(matrix, errors=1))

@@ -36,8 +36,9 @@ def gsvd(
     """
     check_problem(problem)
     count = _runtime.thread_count(threads)
+    limit = None if max_memory is None else _memory.budget(max_memory)
     with _runtime.blas_threads(count):
-        return Spectrum(problem, factorise(problem, _memory.budget(max_memory), count))
+        return Spectrum(problem, factorise(problem, limit, count))
 
 
 class Terms(NamedTuple):
@@ -149,9 +150,8 @@ class Spectrum:
         reference: ArrayLike | None = None,
     ) -> Numbers:
         """The model that minimises ‖D(d − Sm)‖² + λ‖C(m − m₀)‖², or the truncated estimate."""
-        filters = self._filters(*self._settled(lam, truncation, data, reference))
-        amounts = self.coefficients(data, reference=reference) / self._factors.gains
-        return self._models(filters * amounts) + self._model("reference", reference)
+        amounts = self._amounts(data, lam, truncation, reference)
+        return self._models(amounts) + self._model("reference", reference)
 
     def chi_squared(
         self,
@@ -178,9 +178,8 @@ class Spectrum:
         reference: ArrayLike | None = None,
     ) -> Any:
         """‖C(m − m₀)‖ of the estimate m."""
-        filters = self._filters(*self._settled(lam, truncation, data, reference))
-        amounts = self.coefficients(data, reference=reference) / self._factors.gains
-        return np.linalg.norm((filters * amounts)[..., self._factors.n_free :], axis=-1)
+        amounts = self._amounts(data, lam, truncation, reference)
+        return np.linalg.norm(amounts[..., self._factors.n_free :], axis=-1)
 
     def split(
         self,
@@ -339,6 +338,13 @@ class Spectrum:
         if isinstance(truncation, str) and lam is None:
             return None, self.choose_truncation(data, truncation, reference=reference)
         return lam, truncation
+
+    def _amounts(
+        self, data: ArrayLike, lam: Setting, truncation: Setting, reference: ArrayLike | None
+    ) -> Numbers:
+        """How much of each model vector the estimate adds to the reference."""
+        filters = self._filters(*self._settled(lam, truncation, data, reference))
+        return filters * (self.coefficients(data, reference=reference) / self._factors.gains)
 
     def _projected(self, data: ArrayLike, reference: ArrayLike | None) -> ProjectedData:
         return filtering.projected(self._factors, self.problem._weighted_misfit(data, reference))

@@ -26,6 +26,8 @@ _WAY_OUT = "appraise with method='auto', which needs far less"
 # if it is this much the worse, and the values also span so widely that the smallest would suffer.
 _TOLERATED_LOSS = 100.0
 _HARMLESS_SPAN = 1e9
+# LAPACK's SVD stops iterating at about 50ε, which mixes that much of other vectors into each.
+_VECTOR_ERROR = 100 * _EPS
 
 
 class Factors(abc.ABC):
@@ -55,7 +57,7 @@ class Factors(abc.ABC):
         """Blocks E in the null space of A, such that ΣEEᴴ/λ is that space's share of G⁻¹."""
 
 
-def factorise(problem: Problem, max_memory: int, threads: int) -> Factors:
+def factorise(problem: Problem, max_memory: int | None, threads: int) -> Factors:
     """The GSVD of a problem's weighted Jacobian and constraints."""
     n_data, n_cells = problem.n_data, problem.n_cells
     work = f"the GSVD of {n_data} data on {n_cells} cells"
@@ -191,7 +193,7 @@ class _Stacked(Factors):
 
         # Rounding in A or C reaches a cosine or sine in proportion to the length of its vector.
         reach = np.linalg.norm(right, axis=0)
-        free = sines <= np.minimum(model_noise * reach, 0.5)
+        free = sines <= np.minimum(model_noise * reach + _VECTOR_ERROR, 0.5)
         seen = cosines > np.minimum(data_noise * reach, 0.5)
         lengths = np.where(free, 1.0, sines * model_size)
         gains = cosines * data_size / lengths
