@@ -86,8 +86,9 @@ class Problem:
     def precision(self) -> Sparse:
         """CᵀC as a CSR array."""
         if self._constraints is not None and "precision" not in self._derived:
-            square = checked_sparse("constraints squared", self._constraints.T @ self._constraints)
-            self._derived["precision"] = _symmetric(square)
+            square = self._constraints.T.tocsr() @ self._constraints
+            square.sort_indices()
+            self._derived["precision"] = square
         return self._derived["precision"]
 
     @property
