@@ -55,15 +55,14 @@ std::unique_ptr<fem::Plan> make_plan(Index n_nodes, Index n_cells, const Array<I
 
 template <class T>
 Array<T> solve(const fem::Plan& plan, const Array<T>& conductivity,
-               std::optional<Array<T>> jacobian, Index batch, int threads) {
+               std::optional<Array<T>> jacobian, Array<double> fields, int threads) {
   constexpr int parts = sizeof(T) / sizeof(double);
   require(has_shape(conductivity, {plan.n_cells()}), "one conductivity for each cell is needed");
   require(!jacobian || has_shape(*jacobian, {plan.n_readings(), plan.n_cells()}),
           "the Jacobian must have shape (readings, cells)");
-  require(batch > 0, "batch must be positive");
+  const Index batch = (fields.size() - plan.kFieldSlack) / (parts * plan.field_size());
+  require(!jacobian || batch > 0, "fields must hold at least one wavenumber");
   Array<T> impedance(plan.n_readings());
-  // NumPy asks for huge pages, which makes the first touch of this much memory cheaper.
-  Array<double> fields(jacobian ? batch * parts * plan.field_size() + plan.kFieldSlack : 0);
   const auto* input = reinterpret_cast<const double*>(conductivity.data());
   auto* output = reinterpret_cast<double*>(impedance.mutable_data());
   auto* derivatives = jacobian ? reinterpret_cast<double*>(jacobian->mutable_data()) : nullptr;
@@ -77,16 +76,17 @@ Array<T> solve(const fem::Plan& plan, const Array<T>& conductivity,
 
 const Submodule submodule("fem", [](py::module_& module) {
   const auto exact = [](const char* name) { return py::arg(name).noconvert(); };
+  module.attr("FIELD_SLACK") = fem::Plan::kFieldSlack;
   py::class_<fem::Plan>(module, "Plan")
       .def(py::init(&make_plan), py::arg("n_nodes"), py::arg("n_cells"), exact("nodes"),
            exact("cells"), exact("groups"), exact("stiffness"), exact("mass"), exact("factors"),
            exact("weights"), exact("electrode_nodes"), exact("electrode_weights"), exact("abmn"))
       .def_property_readonly("field_size", &fem::Plan::field_size)
       .def_property_readonly("factor_size", &fem::Plan::factor_size)
-      .def("solve", &solve<double>, exact("conductivity"), exact("jacobian"), py::arg("batch"),
+      .def("solve", &solve<double>, exact("conductivity"), exact("jacobian"), exact("fields"),
            py::arg("threads"))
       .def("solve", &solve<std::complex<double>>, exact("conductivity"), exact("jacobian"),
-           py::arg("batch"), py::arg("threads"));
+           exact("fields"), py::arg("threads"));
 });
 
 }  // namespace

@@ -1,5 +1,7 @@
 from resolens._types import Floats, Indices, Numbers
 
+FIELD_SLACK: int
+
 class Plan:
     def __init__(
         self,
@@ -21,5 +23,5 @@ class Plan:
     @property
     def factor_size(self) -> int: ...
     def solve(
-        self, conductivity: Numbers, jacobian: Numbers | None, batch: int, threads: int
+        self, conductivity: Numbers, jacobian: Numbers | None, fields: Floats, threads: int
     ) -> Numbers: ...

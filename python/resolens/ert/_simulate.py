@@ -67,7 +67,7 @@ class Forward:
         """
         unit = self._system.impedances(np.ones(self.mesh.n_cells), thread_count(self._threads))
         electrodes, abmn, surface = self.survey.electrodes, self.survey.abmn, self.survey.surface
-        if surface is not None:
+        if surface is not None and self._system.half_space:
             # The elements leave a small remainder where symmetry leaves none.
             unit[np.isinf(geometric_factors(electrodes, abmn, surface))] = 0
         with np.errstate(divide="ignore"):

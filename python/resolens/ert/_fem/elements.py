@@ -63,10 +63,17 @@ def side_matrices(triangles: Triangles, sides: Indices) -> Floats:
 
 
 def number_nodes(triangles: Triangles) -> Indices:
-    """(triangles, 6): node numbers in an order of nested dissection."""
-    nodes = np.hstack([triangles.corners, len(triangles.nodes) + triangles.edges()])
-    first, second = np.nonzero(~np.eye(6, dtype=bool))
-    rows, columns = nodes[:, first].ravel(), nodes[:, second].ravel()
-    graph = coo_array((np.ones(len(rows), bool), (rows, columns))).tocsr()
+    """(triangles, 6): node numbers in an order of nested dissection.
+
+    Only the corners are dissected, which is four times less work. A midpoint goes just before the
+    earlier end of its side, so that it joins a separator only if both ends lie in one.
+    """
+    starts, ends = triangles.corners, triangles.corners[:, [1, 2, 0]]
+    pairs = np.append(starts, ends), np.append(ends, starts)
+    graph = coo_array((np.ones(2 * starts.size, bool), pairs)).tocsr()
     adjacency = pymetis.CSRAdjacency(graph.indptr.astype(np.int64), graph.indices.astype(np.int64))
-    return np.asarray(pymetis.nested_dissection(adjacency)[1], np.int64)[nodes]
+    rank = np.asarray(pymetis.nested_dissection(adjacency)[1], np.int64)
+    count, first, second = len(rank), rank[starts], rank[ends]
+    midpoints = np.minimum(first, second) * (count + 1) + np.maximum(first, second)
+    keys = np.hstack([first * (count + 1) + count, midpoints])
+    return np.unique(keys.ravel(), return_inverse=True)[1].reshape(-1, 6)

@@ -21,11 +21,13 @@ from resolens.ert._fem.triangles import (
 from resolens.ert._survey import Survey
 from resolens.ert._terrain import terrain_points
 
-# A triangle is at most _FINEST electrode spacings long, plus _GRADING times its distance from the
-# electrode. In a thin cell, the limit at the electrode is _THIN times the cell's thickness.
-_FINEST = 0.1
+# At an electrode, triangles are at most so many spacings long: one between nodes is interpolated,
+# and needs shorter ones. They are also at most _THIN times as long as its cell is thick.
+_AT_NODE = 0.16
+_OFF_NODE = 0.08
+_THIN = 0.4
+# Further out, they may be longer by this share of their distance from it.
 _GRADING = 0.8
-_THIN = 1.0
 # An electrode may lie so many spacings above the mesh, as on a ridge between two nodes.
 _HOVER = 0.25
 # Padding reaches so many lengths of the layout; more if potentials are read against infinity.
@@ -58,6 +60,8 @@ class Layout(NamedTuple):
     #: Sides on which the far-field condition holds, and the point that it is centred on.
     far_sides: Indices
     center: Floats
+    #: Whether the ground is the survey's flat surface.
+    half_space: bool
     #: The triangle of each electrode, and its barycentric coordinates there.
     hosts: Indices
     barycentric: Floats
@@ -75,31 +79,47 @@ def lay_out(survey: Survey, mesh: Mesh, electrodes: Electrodes, pad: bool, finer
     _refuse_closed(rim, triangles.nodes, points, electrodes.spacings, on_top)
 
     body = padding.Body(triangles, rim)
-    top_points = triangles.nodes[top.nodes[::-1]]
-    height = float(np.interp(points[:, 0].mean(), *top_points.T))
+    profile = triangles.nodes[top.nodes[::-1]]
+    height, half_space = float(np.interp(points[:, 0].mean(), *profile.T)), False
     if level is not None:
-        flat = np.ptp(top_points[:, 1]) <= tolerance
-        gap = level - top_points[:, 1].max()
         negligible = max(tolerance, 1e-3 * electrodes.spacings.min())
-        if gap > negligible and (flat or on_top.mean() < 0.5):
+        half_space = bool(np.abs(profile[:, 1] - level).max() <= negligible)
+        if not half_space and _is_buried(profile, level, points, on_top, negligible):
             if not pad:
-                raise InputError(f"the mesh ends {gap:g} m below the ground, so it needs padding")
-            body, height = padding.raised(body, top, level, tolerance), level
-        elif flat and gap < -negligible:
-            warn(
-                f"the top of the mesh lies {-gap:g} m above the survey's ground surface at "
-                f"z = {survey.surface:g}, and is taken as the ground"
-            )
+                raise InputError("the top of the mesh lies below the ground, so it needs padding")
+            body, height, half_space = padding.raised(body, top, level, tolerance), level, True
     center = np.array([(points[:, 0].min() + points[:, 0].max()) / 2, height])
     if pad:
         reach = 2 * length(points - center).max() * (_POLE_REACH if electrodes.poles else _REACH)
         terrain = terrain_points(survey) - origin if level is None else np.zeros((0, 2))
         body = padding.padded(body, points, terrain, reach, tolerance)
 
-    points, hosts = _grounded(body.triangles, points, electrodes, origin, pad)
-    triangles = _refined(body.triangles, points, hosts, electrodes.spacings, finer)
+    points = _grounded(body.triangles, points, electrodes, origin, pad)
+    triangles = _refined(body.triangles, points, electrodes.spacings, finer)
     far = _sides_along(triangles, body.rim)
-    return Layout(triangles, far, center, *locate(triangles, points))
+    return Layout(triangles, far, center, half_space, *locate(triangles, points))
+
+
+def _is_buried(
+    profile: Floats, level: float, points: Floats, on_top: Mask, negligible: float
+) -> bool:
+    """Whether the ground is the survey's flat surface above the mesh, or the top of the mesh."""
+    gap, flat = level - profile[:, 1].max(), np.ptp(profile[:, 1]) <= negligible
+    if flat and gap < -negligible:
+        warn(
+            f"the top of the mesh lies {-gap:g} m above the survey's ground surface, and is taken "
+            "as the ground"
+        )
+    if gap <= negligible:
+        return False
+    if flat or (~on_top & (points[:, 1] > np.interp(points[:, 0], *profile.T))).any():
+        return True
+    if buried := bool(on_top.mean() < 0.5):
+        warn(
+            f"the uneven top of the mesh lies {gap:g} m or more below the survey's flat surface, "
+            "and is taken as buried; if it is the terrain, give the survey that topography"
+        )
+    return buried
 
 
 def _touching(chain: Chain, nodes: Floats, points: Floats, spacings: Floats) -> Mask:
@@ -121,36 +141,39 @@ def _refuse_closed(
 
 def _grounded(
     triangles: Triangles, points: Floats, electrodes: Electrodes, origin: Floats, pad: bool
-) -> tuple[Floats, Indices]:
-    """The electrodes, with those that hover just outside set down, and their triangles."""
+) -> Floats:
+    """The electrodes, with those that hover just outside set down."""
     hosts, barycentric = locate(triangles, points)
     outside = np.flatnonzero(barycentric.min(axis=1) < 0)
     if (outside := np.union1d(outside, np.flatnonzero(hosts < 0))).size == 0:
-        return points, hosts
+        return points
     sides = triangles.boundary()
     starts, ends = (triangles.nodes[end] for end in triangles.side_nodes(sides))
-    edge, feet, gaps = nearest_segment(points[outside], starts, ends)
+    _, feet, gaps = nearest_segment(points[outside], starts, ends)
     lost = (gaps > _HOVER * electrodes.spacings[outside]) & (hosts[outside] < 0)
     if lost.any():
         first = int(lost.argmax())
         x, z = points[outside[first]] + origin
-        cure = "the top of the mesh must follow the terrain" if pad else "padding is switched off"
+        cure = (
+            "let the mesh follow the terrain, as terrain_mesh does"
+            if pad
+            else "padding is switched off"
+        )
         raise InputError(
             f"electrode {electrodes.numbers[outside[first]]} at x = {x:g}, z = {z:g} lies "
             f"{gaps[first]:.3g} m outside the ground that the mesh describes; {cure}"
         )
     moved = gaps <= _HOVER * electrodes.spacings[outside]
     points = points.copy()
-    points[outside[moved]], hosts[outside[moved]] = feet[moved], sides[edge[moved]] // 3
-    return points, hosts
+    points[outside[moved]] = feet[moved]
+    return points
 
 
-def _refined(
-    triangles: Triangles, points: Floats, hosts: Indices, spacings: Floats, finer: int
-) -> Triangles:
-    vectors = triangles.side_vectors()[hosts]
-    thickness = length(vectors).min(axis=1)
-    finest = np.clip(_THIN * thickness, _FINEST * spacings / 8, _FINEST * spacings)
+def _refined(triangles: Triangles, points: Floats, spacings: Floats, finer: int) -> Triangles:
+    hosts, barycentric = locate(triangles, points)
+    thickness = length(triangles.side_vectors()[hosts]).min(axis=1)
+    coarsest = spacings * np.where(barycentric.max(axis=1) > 0.999, _AT_NODE, _OFF_NODE)
+    finest = np.clip(_THIN * thickness, coarsest / 8, coarsest)
     tree, neighbours = KDTree(points), list(range(1, min(4, len(points)) + 1))
 
     def allowed(centroids: Floats) -> Floats:

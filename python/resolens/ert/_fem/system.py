@@ -1,5 +1,8 @@
 """The discretised survey, and its solution in the compiled core."""
 
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
@@ -9,17 +12,19 @@ from scipy.spatial import KDTree
 
 from resolens import _memory
 from resolens._core import fem
-from resolens._errors import InputError
+from resolens._errors import InputError, warn
 from resolens._mesh import Mesh
 from resolens._types import Floats, Indices, Numbers
 from resolens.ert._fem import elements
 from resolens.ert._fem.layout import CLOSED_BODY, Electrodes, Layout, lay_out
 from resolens.ert._fem.triangles import cross, length
 from resolens.ert._fem.wavenumbers import wavenumbers
-from resolens.ert._survey import Survey
+from resolens.ert._survey import ALONG_GROUND, Survey
 
 # Fields are kept for as many wavenumbers at once as fit in here.
 _FIELD_BYTES = 512 << 20
+_SPARE_BYTES = 128 << 20
+_SPARE: deque[Floats] = deque(maxlen=1)
 # Peak bytes for each parameter cell while the system is built.
 _BYTES_PER_CELL = 12_000
 _WAY_OUT = "use larger cells or fewer electrodes"
@@ -36,6 +41,8 @@ class System:
             )
         if survey.closed:
             raise InputError(CLOSED_BODY)
+        if survey.surface is None and survey.metadata.get("x") == ALONG_GROUND:
+            warn("the survey's x was taped along the ground, but is modelled as horizontal")
         electrodes, self._abmn, distances = _in_use(survey)
         _memory.require(
             _BYTES_PER_CELL * (mesh.n_cells + 50 * 4**finer * len(electrodes.numbers)),
@@ -44,6 +51,8 @@ class System:
         )
         self._n_cells = mesh.n_cells
         self._layout = lay_out(survey, mesh, electrodes, pad, finer)
+        #: Whether the ground is the survey's flat surface.
+        self.half_space = self._layout.half_space
         self._nodes = elements.number_nodes(self._layout.triangles)
         # Buried electrodes have images above the ground.
         depth = max(
@@ -84,7 +93,7 @@ class System:
         threads = min(threads, len(self._weights))
         needed = threads * conductivity.itemsize * (self._plan.factor_size + self._plan.field_size)
         _memory.require(needed, "the finite-element solution", _WAY_OUT)
-        return self._plan.solve(conductivity, None, 1, threads)
+        return self._plan.solve(conductivity, None, np.empty(0), threads)
 
     def derivatives(self, conductivity: Numbers, threads: int) -> tuple[Numbers, Numbers]:
         """Z of each reading, and ∂Z/∂ln ρ."""
@@ -96,7 +105,22 @@ class System:
         work = f"the finite-element Jacobian of {shape[0]} readings and {shape[1]} cells"
         _memory.require(size * values, work, _WAY_OUT)
         jacobian = np.zeros(shape, conductivity.dtype)
-        return plan.solve(conductivity, jacobian, batch, threads), jacobian
+        with _borrowed(batch * plan.field_size * size // 8 + fem.FIELD_SLACK) as fields:
+            return plan.solve(conductivity, jacobian, fields, threads), jacobian
+
+
+@contextmanager
+def _borrowed(count: int) -> Iterator[Floats]:
+    """Scratch memory. The last block is kept, since fresh pages add a tenth to a small solve."""
+    try:
+        block = _SPARE.pop()
+    except IndexError:
+        block = np.empty(0)
+    if len(block) < count:
+        block = np.empty(count)
+    yield block[:count]
+    if block.nbytes <= _SPARE_BYTES:
+        _SPARE.append(block)
 
 
 def _in_use(survey: Survey) -> tuple[Electrodes, Indices, Floats]:
