@@ -14,14 +14,14 @@ bool has_shape(const py::array& array, std::initializer_list<Index> shape) {
 }
 
 std::unique_ptr<fem::Plan> make_plan(Index n_nodes, Index n_cells, const Array<Index>& nodes,
-                                     const Array<Index>& cells, const Array<Index>& groups,
+                                     const Array<Index>& regions, const Array<Index>& groups,
                                      const Array<double>& stiffness, const Array<double>& mass,
                                      const Array<double>& factors, const Array<double>& weights,
                                      const Array<Index>& electrode_nodes,
                                      const Array<double>& electrode_weights,
                                      const Array<Index>& abmn) {
   constexpr Index six = fem::kElementNodes;
-  const Index elements = cells.size(), waves = weights.size();
+  const Index elements = regions.size(), waves = weights.size();
   const Index electrodes = electrode_nodes.size() / six, readings = abmn.size() / 4;
   require(std::min({n_nodes, n_cells, elements, waves, electrodes, readings}) > 0,
           "a plan cannot be empty");
@@ -40,7 +40,7 @@ std::unique_ptr<fem::Plan> make_plan(Index n_nodes, Index n_cells, const Array<I
                                      electrodes,
                                      readings,
                                      nodes.data(),
-                                     cells.data(),
+                                     regions.data(),
                                      groups.data(),
                                      stiffness.data(),
                                      mass.data(),
@@ -55,7 +55,7 @@ std::unique_ptr<fem::Plan> make_plan(Index n_nodes, Index n_cells, const Array<I
 
 template <class T>
 Array<T> solve(const fem::Plan& plan, const Array<T>& conductivity,
-               std::optional<Array<T>> jacobian, Array<double> fields, int threads) {
+               std::optional<Array<T>> jacobian, bool outside, Array<double> fields, int threads) {
   constexpr int parts = sizeof(T) / sizeof(double);
   require(has_shape(conductivity, {plan.n_cells()}), "one conductivity for each cell is needed");
   require(!jacobian || has_shape(*jacobian, {plan.n_readings(), plan.n_cells()}),
@@ -69,7 +69,7 @@ Array<T> solve(const fem::Plan& plan, const Array<T>& conductivity,
   double* scratch = fields.mutable_data();
   {
     py::gil_scoped_release release;
-    plan.solve(interruptible(threads), parts, input, output, derivatives, scratch, batch);
+    plan.solve(interruptible(threads), parts, input, output, derivatives, outside, scratch, batch);
   }
   return impedance;
 }
@@ -79,14 +79,14 @@ const Submodule submodule("fem", [](py::module_& module) {
   module.attr("FIELD_SLACK") = fem::Plan::kFieldSlack;
   py::class_<fem::Plan>(module, "Plan")
       .def(py::init(&make_plan), py::arg("n_nodes"), py::arg("n_cells"), exact("nodes"),
-           exact("cells"), exact("groups"), exact("stiffness"), exact("mass"), exact("factors"),
+           exact("regions"), exact("groups"), exact("stiffness"), exact("mass"), exact("factors"),
            exact("weights"), exact("electrode_nodes"), exact("electrode_weights"), exact("abmn"))
       .def_property_readonly("field_size", &fem::Plan::field_size)
       .def_property_readonly("factor_size", &fem::Plan::factor_size)
-      .def("solve", &solve<double>, exact("conductivity"), exact("jacobian"), exact("fields"),
-           py::arg("threads"))
+      .def("solve", &solve<double>, exact("conductivity"), exact("jacobian"), py::arg("outside"),
+           exact("fields"), py::arg("threads"))
       .def("solve", &solve<std::complex<double>>, exact("conductivity"), exact("jacobian"),
-           exact("fields"), py::arg("threads"));
+           py::arg("outside"), exact("fields"), py::arg("threads"));
 });
 
 }  // namespace

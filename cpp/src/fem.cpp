@@ -23,7 +23,7 @@ void check_range(const char* name, const Index* values, Index count, Index lowes
 
 const Description& checked(const Description& d) {
   check_range("nodes", d.nodes, d.n_elements * kElementNodes, 0, d.n_nodes);
-  check_range("cells", d.cells, d.n_elements, 0, d.n_cells);
+  check_range("regions", d.regions, d.n_elements, 0, 2 * d.n_cells);
   check_range("groups", d.groups, d.n_elements, 0, d.n_groups);
   check_range("electrode_nodes", d.electrode_nodes, d.n_electrodes * kElementNodes, 0, d.n_nodes);
   check_range("abmn", d.abmn, d.n_readings * 4, -1, d.n_electrodes);
@@ -74,16 +74,17 @@ double combine(const std::array<Tile, 4>& reading, const double* pairs, Index st
 
 /// Adds the share of some wavenumbers to the Jacobian's columns from `first` to `last`.
 void add_columns(const Structure& structure, Isa isa, int parts, const double* conductivity,
-                 const std::vector<Wavenumber>& waves, Index first, Index last, Workspace& space,
-                 double* jacobian) {
+                 const std::vector<Wavenumber>& waves, Index first, Index last, bool outside,
+                 Workspace& space, double* jacobian) {
   const Layout layout = structure.layout();
   const Index stride = Index{parts} * layout.width;
-  const auto n_cells = static_cast<Index>(structure.cell_start.size()) - 1;
+  const auto n_cells = static_cast<Index>(structure.region_start.size()) / 2;
   double* pairs = space.pairs.get();
   std::fill_n(pairs + layout.width * stride, stride, 0.0);
   for (Index cell = first; cell < last; ++cell) {
     RESOLENS_KERNEL_FOR(isa, fem_cell_pairs)
-    (layout, parts, cell, waves.data(), static_cast<Index>(waves.size()), space.chunk.get(), pairs);
+    (layout, parts, cell, outside, waves.data(), static_cast<Index>(waves.size()),
+     space.chunk.get(), pairs);
     const double* sigma = conductivity + cell * parts;
     double* entry = jacobian + cell * parts;
     for (const auto& reading : structure.readings) {
@@ -125,7 +126,7 @@ Index Plan::factor_size() const {
 }
 
 void Plan::solve(const Context& context, int parts, const double* conductivity, double* impedance,
-                 double* jacobian, double* fields, Index batch) const {
+                 double* jacobian, bool outside, double* fields, Index batch) const {
   const Structure& structure = data_->structure;
   const Layout layout = structure.layout();
   const Isa isa = active_isa();
@@ -163,7 +164,7 @@ void Plan::solve(const Context& context, int parts, const double* conductivity, 
                  [&](Index task, int worker) {
                    const Index first = task * kCellsPerTask,
                                last = std::min(first + kCellsPerTask, n_cells());
-                   add_columns(structure, isa, parts, conductivity, waves, first, last,
+                   add_columns(structure, isa, parts, conductivity, waves, first, last, outside,
                                space_of(worker), jacobian);
                  });
   }

@@ -55,8 +55,8 @@ struct Layout {
   const Entry* system;
   const Source* sources;
   const Tile* tiles;
-  /// Each cell's own matrix, in the rows where its product with a field is not zero.
-  const Index *cell_start, *flux_start;
+  /// Each region's own matrix, in the rows where its product with a field is not zero.
+  const Index *region_start, *flux_start;
   const int* flux_node;
   const Entry* flux;
 };
@@ -89,9 +89,9 @@ RESOLENS_DECLARE_KERNEL(void fem_solve(const fem::Layout& layout, int parts,
                                        const fem::Scratch& scratch, double* pairs))
 
 /// Sets the tiles of `pairs` to the weighted sum of u' A u over wavenumbers, where A is the matrix
-/// of one cell at unit conductivity.
+/// of one cell at unit conductivity, with or without the ground `outside` it.
 RESOLENS_DECLARE_KERNEL(void fem_cell_pairs(const fem::Layout& layout, int parts, Index cell,
-                                            const fem::Wavenumber* wavenumbers, Index count,
-                                            double* chunk, double* pairs))
+                                            bool outside, const fem::Wavenumber* wavenumbers,
+                                            Index count, double* chunk, double* pairs))
 
 }  // namespace resolens

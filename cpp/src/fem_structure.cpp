@@ -56,7 +56,7 @@ struct Placed {
   auto key() const { return std::tie(row, entry.column, entry.group); }
 };
 
-/// Sorts the entries of one cell, and sums those that share a place.
+/// Sorts the entries of one region, and sums those that share a place.
 void merge(std::vector<Placed>& entries) {
   std::sort(entries.begin(), entries.end(),
             [](const Placed& a, const Placed& b) { return a.key() < b.key(); });
@@ -91,24 +91,24 @@ Structure::Structure(const Description& description)
 }
 
 void Structure::collect_entries(const Description& mesh, const std::vector<int>& number) {
-  // At a node inside one cell, that cell's row is the whole equation, and A u vanishes unless a
-  // source is there. So only the other nodes count in the cell's sensitivity.
+  // At a node inside one region, that region's row is the whole equation, and A u vanishes unless a
+  // source is there. So only the other nodes count in the region's sensitivity.
   constexpr Index kUnseen = -1, kCounts = -2;
   std::vector<Index> owner(n_nodes, kUnseen);
   for (Index at = 0; at < mesh.n_elements * kElementNodes; ++at) {
     Index& seen = owner[number[mesh.nodes[at]]];
-    const Index cell = mesh.cells[at / kElementNodes];
-    seen = seen == kUnseen || seen == cell ? cell : kCounts;
+    const Index region = mesh.regions[at / kElementNodes];
+    seen = seen == kUnseen || seen == region ? region : kCounts;
   }
   for (const Source& source : sources) owner[source.node] = kCounts;
 
-  const Buckets elements(mesh.cells, mesh.n_elements, mesh.n_cells);
+  const Buckets elements(mesh.regions, mesh.n_elements, 2 * mesh.n_cells);
   std::vector<Placed> local;
   std::vector<Entry> upper;
   std::vector<Index> upper_rows;
-  for (int cell = 0; cell < mesh.n_cells; ++cell) {
+  for (int region = 0; region < 2 * mesh.n_cells; ++region) {
     local.clear();
-    for (Index item = elements.start[cell]; item < elements.start[cell + 1]; ++item) {
+    for (Index item = elements.start[region]; item < elements.start[region + 1]; ++item) {
       const Index element = elements.items[item];
       const Index* nodes = mesh.nodes + element * kElementNodes;
       Index at = element * kElementNodes * kElementNodes;
@@ -117,12 +117,12 @@ void Structure::collect_entries(const Description& mesh, const std::vector<int>&
           if (mesh.stiffness[at] == 0 && mesh.mass[at] == 0) continue;
           local.push_back({number[nodes[i]],
                            {mesh.stiffness[at], mesh.mass[at], number[nodes[j]],
-                            static_cast<int>(mesh.groups[element]), cell}});
+                            static_cast<int>(mesh.groups[element]), region / 2}});
         }
       }
     }
     merge(local);
-    cell_start.push_back(static_cast<Index>(flux_node.size()));
+    region_start.push_back(static_cast<Index>(flux_node.size()));
     int last_row = -1;
     for (const auto& [row, entry] : local) {
       if (entry.column >= row) {
@@ -137,7 +137,7 @@ void Structure::collect_entries(const Description& mesh, const std::vector<int>&
       flux.push_back(entry);
     }
   }
-  cell_start.push_back(static_cast<Index>(flux_node.size()));
+  region_start.push_back(static_cast<Index>(flux_node.size()));
   flux_start.push_back(static_cast<Index>(flux.size()));
 
   Buckets by_row(upper_rows.data(), static_cast<Index>(upper_rows.size()), n_nodes);
@@ -255,7 +255,7 @@ Layout Structure::layout() const {
           system.data(),
           sources.data(),
           tiles.data(),
-          cell_start.data(),
+          region_start.data(),
           flux_start.data(),
           flux_node.data(),
           flux.data()};

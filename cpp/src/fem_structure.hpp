@@ -18,7 +18,7 @@ struct Structure {
   int n_nodes, n_electrodes, width;
   std::vector<Front> fronts;
   std::vector<int> rows, places, flux_node;
-  std::vector<Index> system_start, cell_start, flux_start;
+  std::vector<Index> system_start, region_start, flux_start;
   std::vector<Entry> system, flux;
   std::vector<Source> sources;
   std::vector<Tile> tiles;

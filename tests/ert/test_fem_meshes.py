@@ -10,6 +10,7 @@ import resolens as rl
 from resolens._errors import InputError, ResolensWarning
 from resolens.ert._fem import polygon
 from resolens.ert._fem.triangles import cross
+from resolens.ert._survey import ALONG_GROUND
 from resolens.ert._terrain import terrain_mesh, terrain_points
 from tests.ert import closed_forms as exact
 from tests.ert.closed_forms import boreholes, line, worst_error
@@ -163,14 +164,19 @@ def test_a_mesh_above_the_surveys_ground_is_the_ground():
     assert forward.k == pytest.approx(line(np.arange(10.0), -2.0).k, rel=5e-3)
 
 
+def test_doubtful_ground_is_reported():
+    mesh = moved(GRID, lambda x, z: (x, z - 1 + np.sin(x) / 4))
+    with pytest.warns(ResolensWarning, match="is taken as buried"):
+        rl.ert.Forward(boreholes(depths=np.arange(2.0, 6)), mesh)
+    taped = line(np.arange(10.0), 5 + np.arange(10) / 9, metadata={"x": ALONG_GROUND})
+    with pytest.warns(ResolensWarning, match="taped along the ground"):
+        rl.ert.Forward(taped, terrain_mesh(taped, GRID))
+
+
 def test_electrodes_off_the_ground_are_refused():
     x = np.arange(10.0)
     with pytest.raises(InputError, match=r"electrode 0 at x = 0, z = 50 .* follow the terrain"):
         rl.ert.Forward(line(x, 50 + x), GRID)
-    with pytest.raises(InputError, match="padding is switched off"):
-        rl.ert.Forward(SURVEY, MESHES["beside the line"], padding=False)
-    with pytest.raises(InputError, match="needs padding"):
-        rl.ert.Forward(SURVEY, MESHES["buried and bent"], padding=False)
 
 
 def test_a_mesh_in_pieces_is_refused():
@@ -211,9 +217,7 @@ def test_filling_covers_a_polygon_once(seed, count):
 @given(st.integers(0, 10**6))
 def test_random_cuts_of_random_meshes(seed):
     generator = np.random.default_rng(seed)
-    depths = generator.uniform(1, 5, 14)
-    mesh = part(
-        simplices(GRID, 0.25, seed), lambda x, z: -z < np.interp(x, GRID.x[::3], depths[:5])
-    )
+    depths = generator.uniform(1, 5, 5)
+    mesh = part(simplices(GRID, 0.25, seed), lambda x, z: -z < np.interp(x, GRID.x[::3], depths))
     survey = line(np.cumsum(generator.uniform(0.5, 2, 10)) - 3)
     assert worst_error(rl.ert.Forward(survey, mesh), 1, exact.half_space) < 5e-3

@@ -73,6 +73,32 @@ def test_two_layers(case):
             assert worst_error(forward, rho, exact.two_layers(upper, lower, thickness)) < 5e-3
 
 
+def test_pole_pole_over_a_conductor_that_is_deeper_than_the_line_is_long():
+    mesh = rl.Grid(x=np.arange(-1, 7.0), z=[0, -1, -20, -30])
+    forward = rl.ert.Forward(line(np.arange(6.0), poles=True), mesh)
+    rho = np.where(mesh.centers[:, 1] > -20, 1, 100)
+    assert worst_error(forward, rho, exact.two_layers(1, 100, 20)) < 5e-3
+
+
+@pytest.mark.parametrize("case", [*LINES, *HOLES])
+def test_jacobian_against_the_half_space_quadrature(case):
+    survey, mesh = (LINES | HOLES)[case]
+    survey = survey.select(np.arange(0, survey.n_data, 3))
+    truth = rl.ert.sensitivity(survey, mesh)
+    found = rl.ert.Forward(survey, mesh).linearize(0, outside=False)[1]
+    assert (np.abs(found - truth).max(axis=1) < 0.02 * np.abs(truth).max(axis=1)).all()
+
+
+def test_the_ground_outside_counts_in_boundary_cells_only(small):
+    model = random_model(SMALL.n_cells, complex)
+    whole = rl.ert.sensitivity(small.survey, SMALL, resistivity=np.exp(model))
+    assert relative_error(whole, small.linearize(model)[1]) < 1e-9
+    change = np.abs(whole - small.linearize(model, outside=False)[1]).max(axis=0)
+    inner = np.zeros(SMALL.shape, bool)
+    inner[:-1, 1:-1] = True
+    assert np.array_equal(change < 1e-9, inner.ravel())
+
+
 def test_simulate_gives_ohms_and_keeps_the_kind_of_number():
     wenner = rl.ert.Survey([(x, 0) for x in (0, 2, 4, 6)], [(0, 3, 1, 2), (3, 0, 1, 2)])
     real = rl.ert.simulate(wenner, SMALL, 100)
@@ -101,10 +127,10 @@ def test_wavenumbers_reproduce_a_point_source(ratio, poles):
 
 
 @pytest.mark.parametrize("kind", [float, complex])
-@pytest.mark.parametrize("padding", [True, False])
-def test_jacobian_is_the_derivative(small, kind, padding):
-    wide = simplices(rl.Grid(x=[-9, 0, 3, 5, 16], z=[0, -1, -9]), 0.2)
-    forward = small if padding else rl.ert.Forward(small.survey, wide, padding=False)
+@pytest.mark.parametrize("triangles", [False, True])
+def test_jacobian_is_the_derivative(small, kind, triangles):
+    coarse = simplices(rl.Grid(x=[-1, 3, 5, 9], z=[0, -1, -4]))
+    forward = rl.ert.Forward(small.survey, coarse) if triangles else small
     model = random_model(forward.mesh.n_cells, kind)
     response, jacobian = forward.linearize(model)
     assert jacobian.dtype == response.dtype == kind

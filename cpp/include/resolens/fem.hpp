@@ -18,8 +18,8 @@ struct Description {
   Index n_nodes, n_elements, n_cells, n_groups, n_wavenumbers, n_electrodes, n_readings;
   /// (n_elements, 6), numbered in an order of elimination that keeps the factor sparse.
   const Index* nodes;
-  /// (n_elements) each.
-  const Index *cells, *groups;
+  /// (n_elements) each. Region 2c is cell c, and 2c + 1 the ground outside that takes its value.
+  const Index *regions, *groups;
   /// (n_elements, 6, 6) each.
   const double *stiffness, *mass;
   /// (n_wavenumbers, n_groups) and (n_wavenumbers).
@@ -51,8 +51,9 @@ class Plan {
   /// null, -dZ / dln(conductivity), of shape (n_readings, n_cells), is added to it. `fields` is
   /// then scratch for `batch` wavenumbers at a time: batch * parts * field_size() + kFieldSlack
   /// doubles.
+  /// Without `outside`, a column leaves out the outer region of its cell.
   void solve(const Context& context, int parts, const double* conductivity, double* impedance,
-             double* jacobian, double* fields, Index batch) const;
+             double* jacobian, bool outside, double* fields, Index batch) const;
 
   static constexpr Index kFieldSlack = 8;
 

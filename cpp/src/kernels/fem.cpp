@@ -338,8 +338,8 @@ void solve(const Layout& layout, const double* conductivity, const Wavenumber& w
 }
 
 template <int Parts>
-void cell_pairs(const Layout& layout, Index cell, const Wavenumber* wavenumbers, Index count,
-                double* chunk, double* pairs) {
+void cell_pairs(const Layout& layout, Index cell, bool outside, const Wavenumber* wavenumbers,
+                Index count, double* chunk, double* pairs) {
   const int length = Parts * layout.width;
   for (int index = 0; index < layout.n_tiles; ++index) {
     const Tile tile = layout.tiles[index];
@@ -347,9 +347,11 @@ void cell_pairs(const Layout& layout, Index cell, const Wavenumber* wavenumbers,
       clear(pairs + row * layout.width + tile.column, kPad);
     }
   }
+  const Index first = layout.region_start[2 * cell],
+              last = layout.region_start[2 * cell + 1 + outside];
   OuterProducts<Parts> products(layout, chunk, pairs);
   for (const Wavenumber* wave = wavenumbers; wave < wavenumbers + count; ++wave) {
-    for (Index row = layout.cell_start[cell]; row < layout.cell_start[cell + 1]; ++row) {
+    for (Index row = first; row < last; ++row) {
       const Entry* entries = layout.flux + layout.flux_start[row];
       const auto n_entries = static_cast<int>(layout.flux_start[row + 1] - layout.flux_start[row]);
       double* flux = products.add(wave->field + Index{layout.flux_node[row]} * length);
@@ -373,10 +375,11 @@ void fem_solve(const Layout& layout, int parts, const double* conductivity,
   (parts == 1 ? solve<1> : solve<2>)(layout, conductivity, wavenumber, whole_field, scratch, pairs);
 }
 
-void fem_cell_pairs(const Layout& layout, int parts, Index cell, const Wavenumber* wavenumbers,
-                    Index count, double* chunk, double* pairs) {
+void fem_cell_pairs(const Layout& layout, int parts, Index cell, bool outside,
+                    const Wavenumber* wavenumbers, Index count, double* chunk, double* pairs) {
   [[maybe_unused]] const FlushDenormals guard;
-  (parts == 1 ? cell_pairs<1> : cell_pairs<2>)(layout, cell, wavenumbers, count, chunk, pairs);
+  (parts == 1 ? cell_pairs<1> : cell_pairs<2>)(layout, cell, outside, wavenumbers, count, chunk,
+                                               pairs);
 }
 
 }  // namespace resolens::RESOLENS_ISA

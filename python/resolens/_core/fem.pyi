@@ -8,7 +8,7 @@ class Plan:
         n_nodes: int,
         n_cells: int,
         nodes: Indices,
-        cells: Indices,
+        regions: Indices,
         groups: Indices,
         stiffness: Floats,
         mass: Floats,
@@ -23,5 +23,5 @@ class Plan:
     @property
     def factor_size(self) -> int: ...
     def solve(
-        self, conductivity: Numbers, jacobian: Numbers | None, fields: Floats, threads: int
+        self, conductivity: Numbers, jacobian: Numbers | None, outside: bool, fields: Floats, threads: int
     ) -> Numbers: ...

@@ -29,9 +29,6 @@ class Forward:
     mesh : Grid or Mesh
         The parameter cells, in x, z. Its top is the ground, unless that lies below the survey's
         flat surface. Around it, the resistivity of the boundary cells carries on outwards.
-    padding : bool
-        With False, the far-field condition holds on the sides and bottom of the mesh itself, as
-        in CRTomo. That suits only a mesh that reaches far beyond the electrodes.
     refine : int
         How many more times to halve the finite elements around the electrodes.
     threads : int, optional
@@ -47,17 +44,11 @@ class Forward:
     _refuse_reversals = False
 
     def __init__(
-        self,
-        survey: Survey,
-        mesh: Mesh,
-        *,
-        padding: bool = True,
-        refine: int = 0,
-        threads: int | None = None,
+        self, survey: Survey, mesh: Mesh, *, refine: int = 0, threads: int | None = None
     ) -> None:
         self.survey, self.mesh = check_survey(survey), check_mesh(mesh)
         self._threads = None if threads is None else thread_count(threads)
-        self._system = System(survey, mesh, bool(padding), _checks.integer("refine", refine, 0))
+        self._system = System(survey, mesh, _checks.integer("refine", refine, 0))
 
     @cached_property
     def k(self) -> Floats:
@@ -89,14 +80,17 @@ class Forward:
         relative = self._system.impedances(conductivity, thread_count(self._threads))
         return self._logarithm(factors * _solved(relative)) + reference
 
-    def linearize(self, model: ArrayLike) -> tuple[Numbers, Numbers]:
+    def linearize(self, model: ArrayLike, *, outside: bool = True) -> tuple[Numbers, Numbers]:
         """The response, and its Jacobian ∂ln ρₐ/∂ln ρ of shape (readings, cells).
 
-        A boundary cell's column includes the ground beyond it, so each row sums to 1.
+        A boundary cell's column includes the ground beyond it, so each row sums to 1. With
+        `outside=False` that ground is held fixed, as in half-space sensitivities and in CRTomo.
         """
         conductivity, reference = self._relative(model)
         factors = self._finite_factors()
-        relative, jacobian = self._system.derivatives(conductivity, thread_count(self._threads))
+        relative, jacobian = self._system.derivatives(
+            conductivity, bool(outside), thread_count(self._threads)
+        )
         response = self._logarithm(factors * _solved(relative)) + reference
         jacobian *= 1 / relative[:, None]
         return response, jacobian
@@ -147,19 +141,13 @@ class Forward:
 
 
 def simulate(
-    survey: Survey,
-    mesh: Mesh,
-    rho: ArrayLike,
-    *,
-    padding: bool = True,
-    refine: int = 0,
-    threads: int | None = None,
+    survey: Survey, mesh: Mesh, rho: ArrayLike, *, refine: int = 0, threads: int | None = None
 ) -> Numbers:
     """Transfer impedances of a survey over a section, by 2.5D finite elements.
 
     Parameters
     ----------
-    survey, mesh, padding, refine, threads
+    survey, mesh, refine, threads
         As for `Forward`, which is the faster way to model many sections.
     rho : scalar or (n_cells,) array
         Resistivity in Ωm. A complex value is \\|ρ\\|·exp(iφ), with φ < 0 for polarisable ground.
@@ -169,15 +157,20 @@ def simulate(
     (n_data,) array
         Z = (U_M - U_N)/I in Ω, for the current I entering at A; complex if `rho` is.
     """
-    return Forward(survey, mesh, padding=padding, refine=refine, threads=threads).impedances(rho)
+    return Forward(survey, mesh, refine=refine, threads=threads).impedances(rho)
 
 
 def jacobian(
-    survey: Survey, mesh: Mesh, resistivity: ArrayLike, *, threads: int | None = None
+    survey: Survey,
+    mesh: Mesh,
+    resistivity: ArrayLike,
+    *,
+    outside: bool = True,
+    threads: int | None = None,
 ) -> Numbers:
-    """∂ln ρₐ/∂ln ρ at a real or complex resistivity, of shape (readings, cells)."""
+    """∂ln ρₐ/∂ln ρ at a real or complex resistivity; see `Forward.linearize`."""
     model = _log_resistivity("resistivity", resistivity, check_mesh(mesh))
-    return Forward(survey, mesh, threads=threads).linearize(model)[1]
+    return Forward(survey, mesh, threads=threads).linearize(model, outside=outside)[1]
 
 
 def _log_resistivity(name: str, rho: ArrayLike, mesh: Mesh) -> Numbers:

@@ -30,9 +30,10 @@ _THIN = 0.4
 _GRADING = 0.8
 # An electrode may lie so many spacings above the mesh, as on a ridge between two nodes.
 _HOVER = 0.25
-# Padding reaches so many lengths of the layout; more if potentials are read against infinity.
+# Padding reaches so many lengths of the layout. A potential read against infinity needs more,
+# counted in depths of the mesh: a conductive layer channels current for thickness times contrast.
 _REACH = 5
-_POLE_REACH = 100
+_POLE_REACH = 300
 
 CLOSED_BODY = (
     "the electrodes surround a closed body, such as a tank or a tree; the finite elements model "
@@ -56,18 +57,22 @@ class Electrodes(NamedTuple):
 class Layout(NamedTuple):
     """Coordinates count from a point among the electrodes, so that they keep their digits."""
 
+    #: Their `cells` are 2c inside cell c, and 2c + 1 in the padding that takes its value.
     triangles: Triangles
     #: Sides on which the far-field condition holds, and the point that it is centred on.
     far_sides: Indices
     center: Floats
     #: Whether the ground is the survey's flat surface.
     half_space: bool
+    #: How far the deepest electrode lies below the centre, and how far the potential matters.
+    depth: float
+    reach: float
     #: The triangle of each electrode, and its barycentric coordinates there.
     hosts: Indices
     barycentric: Floats
 
 
-def lay_out(survey: Survey, mesh: Mesh, electrodes: Electrodes, pad: bool, finer: int) -> Layout:
+def lay_out(survey: Survey, mesh: Mesh, electrodes: Electrodes, finer: int) -> Layout:
     """Triangles for the survey, with those at the electrodes halved `finer` more times."""
     origin = electrodes.points[0]
     points = electrodes.points - origin
@@ -85,19 +90,22 @@ def lay_out(survey: Survey, mesh: Mesh, electrodes: Electrodes, pad: bool, finer
         negligible = max(tolerance, 1e-3 * electrodes.spacings.min())
         half_space = bool(np.abs(profile[:, 1] - level).max() <= negligible)
         if not half_space and _is_buried(profile, level, points, on_top, negligible):
-            if not pad:
-                raise InputError("the top of the mesh lies below the ground, so it needs padding")
             body, height, half_space = padding.raised(body, top, level, tolerance), level, True
     center = np.array([(points[:, 0].min() + points[:, 0].max()) / 2, height])
-    if pad:
-        reach = 2 * length(points - center).max() * (_POLE_REACH if electrodes.poles else _REACH)
-        terrain = terrain_points(survey) - origin if level is None else np.zeros((0, 2))
-        body = padding.padded(body, points, terrain, reach, tolerance)
+    size = 2 * float(length(points - center).max())
+    reach = _REACH * size
+    if electrodes.poles:
+        reach = _POLE_REACH * float(np.clip(height - triangles.nodes[:, 1].min(), size, 10 * size))
+    terrain = terrain_points(survey) - origin if level is None else np.zeros((0, 2))
+    body = padding.padded(body, points, terrain, reach, tolerance)
 
-    points = _grounded(body.triangles, points, electrodes, origin, pad)
-    triangles = _refined(body.triangles, points, electrodes.spacings, finer)
+    points = _grounded(body.triangles, points, electrodes, origin)
+    added = np.arange(len(body.triangles.cells)) >= len(triangles.cells)
+    triangles = body.triangles._replace(cells=2 * body.triangles.cells + added)
+    triangles = _refined(triangles, points, electrodes.spacings, finer)
     far = _sides_along(triangles, body.rim)
-    return Layout(triangles, far, center, half_space, *locate(triangles, points))
+    depth = max(height - points[:, 1].min(), 0)
+    return Layout(triangles, far, center, half_space, depth, reach, *locate(triangles, points))
 
 
 def _is_buried(
@@ -140,7 +148,7 @@ def _refuse_closed(
 
 
 def _grounded(
-    triangles: Triangles, points: Floats, electrodes: Electrodes, origin: Floats, pad: bool
+    triangles: Triangles, points: Floats, electrodes: Electrodes, origin: Floats
 ) -> Floats:
     """The electrodes, with those that hover just outside set down."""
     hosts, barycentric = locate(triangles, points)
@@ -154,14 +162,10 @@ def _grounded(
     if lost.any():
         first = int(lost.argmax())
         x, z = points[outside[first]] + origin
-        cure = (
-            "let the mesh follow the terrain, as terrain_mesh does"
-            if pad
-            else "padding is switched off"
-        )
         raise InputError(
             f"electrode {electrodes.numbers[outside[first]]} at x = {x:g}, z = {z:g} lies "
-            f"{gaps[first]:.3g} m outside the ground that the mesh describes; {cure}"
+            f"{gaps[first]:.3g} m outside the ground that the mesh describes; let the mesh "
+            "follow the terrain, as resolens.ert.terrain_mesh does"
         )
     moved = gaps <= _HOVER * electrodes.spacings[outside]
     points = points.copy()

@@ -33,7 +33,7 @@ _WAY_OUT = "use larger cells or fewer electrodes"
 class System:
     """-∇·(σ∇u) + k²σu = δ for each electrode and wavenumber, with ∂u/∂n = -βu far away."""
 
-    def __init__(self, survey: Survey, mesh: Mesh, pad: bool, finer: int) -> None:
+    def __init__(self, survey: Survey, mesh: Mesh, finer: int) -> None:
         if mesh.dim != 2:
             raise InputError(
                 "the finite elements are 2.5D and need a section in x, z, but the mesh is 3D; "
@@ -50,16 +50,15 @@ class System:
             _WAY_OUT,
         )
         self._n_cells = mesh.n_cells
-        self._layout = lay_out(survey, mesh, electrodes, pad, finer)
+        self._layout = lay_out(survey, mesh, electrodes, finer)
         #: Whether the ground is the survey's flat surface.
         self.half_space = self._layout.half_space
         self._nodes = elements.number_nodes(self._layout.triangles)
         # Buried electrodes have images above the ground.
-        depth = max(
-            self._layout.center[1] + electrodes.points[0, 1] - electrodes.points[:, 1].min(), 0
-        )
-        longest = float(np.hypot(distances.max(), 2 * depth))
-        self._wavenumbers, self._weights = wavenumbers(distances.min(), longest, electrodes.poles)
+        shortest, longest = distances.min(), np.hypot(distances.max(), 2 * self._layout.depth)
+        if electrodes.poles:
+            longest = max(longest, self._layout.reach / 10)
+        self._wavenumbers, self._weights = wavenumbers(shortest, longest, electrodes.poles)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_plan"}
@@ -76,7 +75,7 @@ class System:
             n_nodes=int(self._nodes.max()) + 1,
             n_cells=self._n_cells,
             nodes=self._nodes[owners],
-            cells=triangles.cells[owners],
+            regions=np.append(triangles.cells, triangles.cells[sides // 3] | 1),
             groups=np.concatenate([np.zeros(len(mass), np.int64), 1 + np.arange(len(sides))]),
             stiffness=np.concatenate([stiffness, np.zeros((len(sides), 6, 6))]),
             mass=np.concatenate([mass, elements.side_matrices(triangles, sides)]),
@@ -93,10 +92,12 @@ class System:
         threads = min(threads, len(self._weights))
         needed = threads * conductivity.itemsize * (self._plan.factor_size + self._plan.field_size)
         _memory.require(needed, "the finite-element solution", _WAY_OUT)
-        return self._plan.solve(conductivity, None, np.empty(0), threads)
+        return self._plan.solve(conductivity, None, False, np.empty(0), threads)
 
-    def derivatives(self, conductivity: Numbers, threads: int) -> tuple[Numbers, Numbers]:
-        """Z of each reading, and ∂Z/∂ln ρ."""
+    def derivatives(
+        self, conductivity: Numbers, outside: bool, threads: int
+    ) -> tuple[Numbers, Numbers]:
+        """Z of each reading, and ∂Z/∂ln ρ with or without the ground `outside` the mesh."""
         plan, size, shape = self._plan, conductivity.itemsize, (len(self._abmn), self._n_cells)
         batch = int(np.clip(_FIELD_BYTES // (size * plan.field_size), 2, len(self._weights)))
         values = (
@@ -106,7 +107,7 @@ class System:
         _memory.require(size * values, work, _WAY_OUT)
         jacobian = np.zeros(shape, conductivity.dtype)
         with _borrowed(batch * plan.field_size * size // 8 + fem.FIELD_SLACK) as fields:
-            return plan.solve(conductivity, jacobian, fields, threads), jacobian
+            return plan.solve(conductivity, jacobian, outside, fields, threads), jacobian
 
 
 @contextmanager
