@@ -37,7 +37,7 @@ def appraise(
     problem : Problem
     lam : float, "discrepancy", "lcurve" or "gcv", optional
         The weight λ of the constraints, or a rule that chooses it from `data`. Default:
-        ``problem.lam``.
+        ``problem.lam``. After a rule, ``settings["lam_error"]`` is the estimated relative error.
     method : "auto", "direct", "gsvd", "lowrank" or "probing"
         "direct" and "gsvd" are exact; the others estimate, and state their error. "auto" is
         exact where that is affordable; ``assumptions["method"]`` says what it chose and why.
@@ -76,6 +76,7 @@ def appraise(
         raise InputError(f"choosing by {rule!r} needs the data: pass data=")
     misfit = None if data is None else problem._weighted_misfit(data, reference)
 
+    settings = {"version": _core.__version__, "tol": options.tol, "seed": options.seed}
     solution: Solution
     with _runtime.blas_threads(options.threads):
         if truncation is not None:
@@ -91,7 +92,8 @@ def appraise(
                 from resolens._methods.choice import choose_with
 
                 assert misfit is not None
-                value, origin = choose_with(_methods.load(method), problem, misfit, lam, options)
+                chosen = choose_with(_methods.load(method), problem, misfit, lam, options)
+                value, settings["lam_error"], origin = chosen
             else:
                 value = problem._chosen_lam(lam)
                 origin = f"{value:g}"
@@ -105,7 +107,7 @@ def appraise(
             n_data=problem.n_data,
             mesh=problem.mesh,
             assumptions={"lam": origin, "method": f"{method} ({how})" if how else method},
-            settings={"version": _core.__version__, "tol": options.tol, "seed": options.seed},
+            settings=settings,
         )
 
 

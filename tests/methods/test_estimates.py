@@ -158,6 +158,15 @@ def test_choice_of_lambda_agrees_with_the_gsvd(name, rule, method):
     assert result.lam == pytest.approx(truth, rel=1e-5 if method == "direct" else 0.02)
 
 
+@pytest.mark.parametrize(("name", "rule"), [("short line", "discrepancy"), ("rays", "gcv")])
+def test_stated_error_of_lambda_holds_in_nine_of_ten_trials(name, rule):
+    problem, _ = case(name)
+    data = noisy_data(problem, 0)
+    truth = rl.gsvd(problem).choose_lam(data, rule)
+    trials = [rl.appraise(problem, rule, "lowrank", data=data, seed=seed) for seed in range(100)]
+    assert np.mean([abs(t.lam / truth - 1) <= t.settings["lam_error"] for t in trials]) >= 0.9
+
+
 def noisy_data(problem, seed):
     x, z = problem.mesh.centers.T
     noise = np.random.default_rng(seed).standard_normal(problem.n_data)

@@ -30,12 +30,14 @@ _LEAST_DIP = 1e-9
 
 def choose_with(
     method: Method, problem: Problem, misfit: Numbers, rule_name: str, options: Options
-) -> tuple[float, str]:
-    """λ by a rule, from the spectrum that `method` supplies, and a sentence that says so."""
+) -> tuple[float, float, str]:
+    """λ by a rule from the spectrum that `method` supplies, its relative error, and a sentence."""
     _checks.choice("lam, if not a number,", rule_name, RULES)
     data = method.project(problem, misfit, lambda trial: choose_lam(trial, rule_name), options)
     lam = choose_lam(data, rule_name)
-    return lam, f"{lam:.4g}, {_origin(rule_name, squared_misfit(data, lam) / data.n_data)}"
+    error = f" ± {lam * data.lam_error:.2g}" * bool(data.lam_error)
+    origin = _origin(rule_name, squared_misfit(data, lam) / data.n_data)
+    return lam, data.lam_error, f"{lam:.4g}{error}, {origin}"
 
 
 def choose_lam(data: ProjectedData, rule_name: str) -> float:

@@ -14,6 +14,8 @@ from resolens._types import Floats, Numbers
 
 _PROBES = 47
 _LARGEST_RANK = 4096
+# The rules find the flat extremum of a function, and so λ, to about this relative accuracy.
+_SEARCH_ERROR = 1e-6
 
 
 def project(
@@ -42,7 +44,7 @@ def project(
             basis.grow(limit)
         spectrum = _Quadrature(basis, data, probes)
         if basis.rank == basis.full_rank:
-            return spectrum.projected._replace(lam_error=np.sqrt(np.finfo(float).eps))
+            return spectrum.projected._replace(lam_error=_SEARCH_ERROR)
         try:
             lam = rule(spectrum.projected)
         except InputError:
@@ -54,7 +56,7 @@ def project(
         previous, change = lam, abs(np.log(lam / previous)) if previous < np.inf else np.inf
         settled = change <= options.tol and spectrum.residual(lam) <= options.tol
         if settled or basis.rank >= limit:
-            error = max(change, spectrum.residual(lam)) + sampling
+            error = max(change, spectrum.residual(lam)) + sampling + _SEARCH_ERROR
             if not settled:
                 warn(
                     f"the choice of lam had not settled at rank {basis.rank}; "
