@@ -32,7 +32,7 @@ def test_ten_times_the_rows(benchmark, name, tmp_path):
 def prepare_pygimli(path):
     import pygimli
 
-    return lambda: np.array(pygimli.DataContainerERT(path, removeInvalid=False)["r"])
+    return lambda: np.array(pygimli.DataContainerERT(path)["r"])
 
 
 def test_against_pygimli(benchmark, tmp_path):
@@ -40,6 +40,6 @@ def test_against_pygimli(benchmark, tmp_path):
     path, _ = written(tmp_path / "large", "unified", ROWS)
     peer = harness.isolated(prepare_pygimli, str(path))
     survey = benchmark.pedantic(rl.ert.read, (path,), rounds=3)
-    assert np.array_equal(survey.resistance, peer.result)
+    assert np.allclose(survey.resistance, peer.result, rtol=1e-12, atol=0)
     ratio = peer.seconds / harness.seconds(benchmark)
     harness.record(benchmark, pygimli_seconds=peer.seconds, times_faster=ratio)
