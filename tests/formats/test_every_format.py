@@ -38,6 +38,7 @@ VARIANTS = {
     "title": lambda text: ("Survey of 3 May, line 2\n\n" + text).encode(),
     "title with a year": lambda text: ("2024 campaign\n" + text).encode(),
     "decimal commas": decimal_commas,
+    "quoted": lambda text: re.sub(r"[^,\t\n]+", r'"\g<0>"', text).encode(),
     "true minus": lambda text: text.replace(" -", " −").encode(),
 }
 

@@ -32,11 +32,11 @@ class Rows:
     def __init__(self, text: Text) -> None:
         self.text = text
         content = text.content
+        if '"' in content:
+            content = "\n".join(map(_unquoted, content.split("\n")))
         if "#" in content or "!" in content:
             content = SPREADSHEET_ERROR.sub(r"\1", _WINDOWS_NAN.sub("nan", content))
             content = _COMMENT.sub("", content)
-        if '"' in content:
-            content = "\n".join(map(_unquoted, content.split("\n")))
         if "," in content:
             content = content.replace(",", "." if _has_decimal_commas(text, content) else " ")
         every = content.replace(";", " ").split("\n")
