@@ -52,6 +52,12 @@ def test_a_line_in_any_direction_and_a_single_reading():
     assert points[0] == pytest.approx([3, -1.038], abs=1e-3)
 
 
+def test_resistances_on_a_slope_become_resistivities():
+    slope = [[4 * i, 100 + 3 * i] for i in range(4)]
+    _, tiles = drawn(rl.ert.Survey(slope, [[0, 3, 1, 2]], resistance=[2.0]))
+    assert tiles.get_array()[0] == pytest.approx(2 * np.pi * 5 * 2.0)
+
+
 def test_bad_input():
     line = rl.ert.array("wenner", 10)
     square = rl.ert.Survey([[0, 0, 0], [1, 0, 0], [0, 1, 0], [1, 1, 0]], [[0, 1, 2, 3]])

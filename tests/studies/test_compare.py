@@ -37,10 +37,12 @@ def test_the_ranking_against_dense_formulas():
     assert [row["rank"] for row in result.ranking] == [1, 2, 3]
 
 
-def test_one_survey_is_appraised_as_on_its_own():
-    survey = rl.ert.array("schlumberger", 12)
-    (row,) = compare(survey).ranking
-    assert row["information_content"] == pytest.approx(rl.ert.appraise(survey).information_content)
+@pytest.mark.parametrize("relief", [0, 0.4])
+def test_one_survey_is_appraised_as_on_its_own(relief):
+    survey = moved(rl.ert.array("schlumberger", 8), z=20 + relief * np.sin(np.arange(8.0)))
+    (row,) = compare(survey, depth=3).ranking
+    alone = rl.ert.appraise(survey, depth=3)
+    assert row["information_content"] == pytest.approx(alone.information_content)
 
 
 def test_the_place_of_a_line_and_the_order_of_the_list_do_not_matter():
@@ -55,7 +57,7 @@ def test_the_place_of_a_line_and_the_order_of_the_list_do_not_matter():
 def test_gentle_terrain_changes_little():
     flat = rl.ert.array("wenner", 10)
     hill = moved(flat, z=50 + 0.05 * np.sin(np.arange(10.0)))
-    result = compare({"flat": flat, "hill": hill})
+    result = compare({"flat": flat, "hill": hill, "longer": rl.ert.array("c-p", 12, 1.3)})
     assert "terrain" in result.appraisals["hill"].assumptions["ground"]
     assert contents(result)["hill"] == pytest.approx(contents(result)["flat"], rel=0.02)
 
@@ -68,6 +70,12 @@ def test_a_rule_finds_more_information_in_quieter_data():
     assert quiet["lam"] != noisy["lam"]
     assert quiet["information_content"] > noisy["information_content"]
     assert quiet["deviation"] < noisy["deviation"]
+
+
+def test_boreholes_get_bodies_that_they_can_image():
+    result = compare("skip-2", n_electrodes=32, relative_error=0.01, lam="discrepancy")
+    nothing = result._target.deviation(np.zeros(result.grid.n_cells))
+    assert result.ranking[0]["deviation"] < 0.85 * nothing
 
 
 def test_a_very_large_survey_is_ranked_without_its_deviation(monkeypatch):

@@ -45,7 +45,8 @@ def pseudosection(
     ----------
     survey : Survey
     values : (n_data,) array, optional
-        Such as errors or ``Appraisal.data_importance``. Default: the apparent resistivity.
+        Such as errors or ``Appraisal.data_importance``. Default: the apparent resistivity,
+        over terrain with the geometric factors of a plane slope if the survey has none.
         Values that are not finite, or not positive on a logarithmic scale, are grey.
     ax : matplotlib axes, optional
     log : bool, optional
@@ -56,9 +57,7 @@ def pseudosection(
     check_survey(survey)
     log = values is None if log is None else log
     if values is None:
-        if survey.rhoa is None:
-            raise InputError("the survey has no apparent resistivities: pass the values to draw")
-        values, label = survey.rhoa, "apparent resistivity (Ωm)" if label is None else label
+        values, label = _resistivities(survey), label or "apparent resistivity (Ωm)"
     _checks.one_each("values", np.empty(np.shape(values)), survey.n_data, "reading")
     given = _section.cell_values(values, survey.n_data, log)
     along = _along_line(survey)
@@ -95,6 +94,17 @@ def pseudosection(
     if colorbar:
         _section.color_bar(ax, tiles, shown, label)
     return ax
+
+
+def _resistivities(survey: Survey) -> Floats:
+    """Over terrain, where no k is known, resistances are multiplied by that of a plane slope."""
+    if survey.rhoa is not None:
+        return survey.rhoa
+    if survey.resistance is None:
+        raise InputError("the survey has no apparent resistivities: pass the values to draw")
+    with np.errstate(all="ignore"):
+        terms = 1 / _shapes.pole_distances(survey.electrodes, survey.abmn)
+        return 2 * np.pi * survey.resistance / (terms @ _shapes.POLE_SIGNS)
 
 
 def _pseudo_depths(along: Floats, abmn: Indices) -> Floats:

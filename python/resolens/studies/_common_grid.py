@@ -2,15 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from resolens._errors import InputError
-from resolens._mesh import Grid, Mesh
+from resolens._mesh import Grid
 from resolens._types import Floats
-from resolens.ert._default_grid import default_grid
+from resolens.ert._default_grid import default_grid, describe_grid
 from resolens.ert._layout import Layout, find_layout
-from resolens.ert._setup import Setup
+from resolens.ert._setup import Setup, _constraint_matrix
+from resolens.ert._terrain import terrain_mesh
 from resolens.studies._synthetic import DEPTH, LENGTH, Target
 
 
@@ -36,32 +38,32 @@ class CommonGrid:
             )
         boxes = {name: _plan_box(layout) for name, layout in layouts.items()}
         self._box = max(boxes.values(), key=lambda box: float(np.hypot(*(box[1] - box[0]))))
-        #: What is added to the x and y of each survey.
-        self.shifts = {name: _shift(box, self._box) for name, box in boxes.items()}
-        self._layout = _together(list(layouts.values()), list(self.shifts.values()))
-        #: The smallest electrode spacing.
-        self.spacing = self._layout.spacing
+        # What is added to the x and y of each survey.
+        self._shifts = {name: _shift(box, self._box) for name, box in boxes.items()}
+        self._layout = _together(list(layouts.values()), list(self._shifts.values()))
+        # The smallest electrode spacing is the reference length of everyone's smoothness.
+        self._spacing = self._layout.spacing
         memory = min(setup.max_memory for setup in setups.values())
         self.grid = default_grid(self._layout, cell_size, depth, memory)
 
-    def mesh_for(self, name: str) -> Mesh:
-        """The same cells in the coordinates of one survey, below its ground."""
-        survey, (east, north), grid = self._setups[name].survey, self.shifts[name], self.grid
+    def setup_for(self, name: str, constraints: str, smoothing: Mapping[str, Any]) -> Setup:
+        """A survey's set-up on these cells, moved into its coordinates and below its ground."""
+        own, (east, north), grid = self._setups[name], self._shifts[name], self.grid
         y = None if grid.y is None else grid.y - north
-        moved = Grid(x=grid.x - east, y=y, z=grid.z + (survey.surface or 0.0))
-        if survey.surface is not None:
-            return moved
-        from resolens.ert._terrain import terrain_mesh
-
-        return terrain_mesh(survey, moved)
+        moved = Grid(x=grid.x - east, y=y, z=grid.z + (own.survey.surface or 0.0))
+        mesh = terrain_mesh(own.survey, moved) if own.survey.surface is None else moved
+        matrix, penalty = _constraint_matrix(constraints, mesh, self._spacing, **smoothing)
+        notes = {**own.assumptions, "grid": describe_grid(grid), "constraints": penalty}
+        return replace(own, mesh=mesh, assumptions=notes, _grid=moved, _constraints=matrix)
 
     def target(self) -> Target:
         """The synthetic bodies, scaled to the widest survey and down to the deepest electrode."""
         left, right = self._box[:, 0]
-        if right - left < self.spacing:  # a single borehole
+        if right - left < self._spacing:  # a single borehole
             left, right = self.grid.x[[0, -1]]
-        depth = min((right - left) * DEPTH / LENGTH, -self.grid.z[-1])
-        return Target(self.grid, line=(left, right), depth=max(depth, self._layout.depths.max()))
+        length, deepest = right - left, self._layout.depths.max()
+        depth = max(min(length * DEPTH / LENGTH, -self.grid.z[-1]), deepest)
+        return Target(self.grid, line=(left, right), depth=depth, upright=depth > length)
 
 
 def _plan_box(layout: Layout) -> Floats:
@@ -76,7 +78,7 @@ def _shift(box: Floats, widest: Floats) -> Floats:
 
 
 def _together(layouts: list[Layout], shifts: list[Floats]) -> Layout:
-    """All electrodes and readings as one layout below flat ground."""
+    """All electrodes and readings as one layout, with the ground at z = 0."""
     points, readings, first = [], [], 0
     for layout, shift in zip(layouts, shifts, strict=True):
         points.append(np.column_stack([layout.electrodes[:, :2] + shift, -layout.depths]))
@@ -86,7 +88,7 @@ def _together(layouts: list[Layout], shifts: list[Floats]) -> Layout:
         layouts[0],
         electrodes=np.vstack(points),
         abmn=np.vstack(readings),
-        surface=0.0,
+        surface=None if any(layout.surface is None for layout in layouts) else 0.0,
         topography=None,
         depths=np.concatenate([layout.depths for layout in layouts]),
         near=np.concatenate([layout.near for layout in layouts]),

@@ -1,7 +1,7 @@
 """Ranking arrays and surveys by the information that they give about the same cells."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,8 +16,7 @@ from resolens._problem import Problem
 from resolens._spectrum import gsvd
 from resolens._types import Floats
 from resolens.ert._appraise import DEFAULT_LAM, annotated
-from resolens.ert._default_grid import describe_grid
-from resolens.ert._setup import Setup, _constraint_matrix, prepare
+from resolens.ert._setup import Setup, prepare
 from resolens.studies._candidates import Candidate, blamed_on, named_surveys
 from resolens.studies._common_grid import CommonGrid
 from resolens.studies._synthetic import Target, Trial, invert_with_noise
@@ -155,13 +154,11 @@ def compare(
             setups[name] = prepare(survey, dim=dim, ground=ground, **options)
 
     common = CommonGrid(setups, cell_size, depth)
-    target, grid_note = common.target(), describe_grid(common.grid)
-    matrix, penalty = _constraint_matrix(constraints, common.grid, common.spacing, **smoothing)
+    target = common.target()
     rows, appraisals, estimates = [], {}, {}
-    for name, own in setups.items():
+    for name in setups:
         with blamed_on(name):
-            setup = replace(own, mesh=common.mesh_for(name), _constraints=matrix)
-            setup.assumptions.update(grid=grid_note, constraints=penalty)
+            setup = common.setup_for(name, constraints, smoothing)
             setup.settings.update(cell_size=cell_size, depth=depth)
             appraisals[name], trial = _appraised(setup, target, lam, realisations, seed)
         if trial is not None:
@@ -172,9 +169,9 @@ def compare(
     rows.sort(key=lambda row: -row["information_content"])
     errors = {setup.assumptions["errors"].split(";")[0] for setup in setups.values()}
     shared = {
-        "grid": grid_note,
+        "grid": setup.assumptions["grid"],
         "errors": ", or ".join(sorted(errors)),
-        "constraints": penalty,
+        "constraints": setup.assumptions["constraints"],
         "lam": f"mean by {lam!r}, from the synthetic data" if isinstance(lam, str) else f"{lam:g}",
         "deviation": f"rms error of ln ρ for six synthetic bodies, {realisations} noise "
         f"realisations (seed {seed})",

@@ -28,7 +28,7 @@ class Target:
     """The bodies, as ln(ρ/background) on a grid whose top is the ground. In 3D they run along y.
 
     They are `contrast` times more or less resistive than the background, and are stretched to
-    lie below `line` and above `depth`.
+    lie below `line` and above `depth`. If `upright`, their row runs downwards, as suits boreholes.
     """
 
     def __init__(
@@ -37,10 +37,11 @@ class Target:
         contrast: float = 2.0,
         line: tuple[float, float] = (0.0, LENGTH),
         depth: float = DEPTH,
+        upright: bool = False,
     ) -> None:
-        self.grid = grid
+        self.grid, self._upright = grid, upright
         self._origin = np.array([line[0], line[0], 0, 0])
-        self._scale = np.repeat([(line[1] - line[0]) / LENGTH, depth / DEPTH], 2)
+        self._scale = np.repeat([line[1] - line[0], depth], 2)
         #: Left, right, top and bottom of each body.
         self.boxes = [self._placed(body[:4]) for body in BODIES]
         shares = np.array([self._shares(box) for box in self.boxes])
@@ -61,7 +62,8 @@ class Target:
         return float(np.sqrt(np.maximum(means, 0)).mean())
 
     def _placed(self, box: tuple[float, ...]) -> Floats:
-        return self._origin + self._scale * np.array(box)
+        shares = np.divide(box, [LENGTH, LENGTH, DEPTH, DEPTH])
+        return self._origin + self._scale * np.roll(shares, 2 * self._upright)
 
     def _shares(self, box: Floats) -> Floats:
         """The part of each cell that lies in the box."""
