@@ -1,11 +1,13 @@
 """One Gauss-Newton step: its direction for any λ, and its length."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 
 from resolens._linalg.normal import NormalEquations
+from resolens._linalg.projected import ProjectedData
 from resolens._methods.choice import squared_misfit
 from resolens._problem import Problem
 from resolens._types import Numbers
@@ -42,19 +44,26 @@ class Linearization:
         # Solving for m + δ − m₀ in place of δ leaves the constraints without a right-hand side.
         self._offset = point.model - (point.model if objective.on_update else objective.reference)
         self._data = objective.residual(point.response) + self._image(self._offset)
+        self._last: Step | None = None
 
     def _image(self, model: Numbers) -> Numbers:
         return self._problem._forward(model[:, None], self._threads)[:, 0]
 
+    @cached_property
+    def _projected(self) -> ProjectedData:
+        return self._equations.project(self._data)
+
     def step(self, lam: float) -> Step:
         """The solution of Gδ = AᴴD(d − f) − λW(m − m₀), without the last term on the update."""
-        update = self._equations.solve(self._data, lam) - self._offset
-        roughness = squared_norm(self._objective.constraints @ update)
-        return Step(update, lam, squared_norm(self._image(update)) + lam * roughness)
+        if self._last is None or self._last.lam != lam:
+            update = self._equations.solve(self._data, lam) - self._offset
+            roughness = squared_norm(self._objective.constraints @ update)
+            self._last = Step(update, lam, squared_norm(self._image(update)) + lam * roughness)
+        return self._last
 
     def lam_for(self, chi2: float) -> tuple[float, bool]:
         """The λ whose step would give `chi2`, and whether even the largest λ fits better."""
-        projected = self._equations.project(self._data)
+        projected = self._projected
         values = projected.squared_values
         low, high = np.log(_LAM_RANGE) + np.log(values[0] if len(values) else 1.0)
 
