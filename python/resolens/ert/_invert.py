@@ -1,0 +1,202 @@
+"""A survey's nonlinear inversion, in one call."""
+
+import copy
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from resolens import _checks, _memory, _progress
+from resolens._appraisal import Appraisal
+from resolens._errors import InputError, InputTypeError
+from resolens._types import Floats, Numbers
+from resolens.ert._appraise import annotated, prepared
+from resolens.ert._setup import Setup
+from resolens.ert._simulate import _log_resistivity
+from resolens.ert._survey import Survey, check_survey
+from resolens.nonlinear._gauss_newton import checked_controls, gauss_newton
+from resolens.nonlinear._inversion import Inversion
+
+# The error of a phase that has none: radians, plus a share of the phase.
+_PHASE_ERROR, _PHASE_ERROR_SHARE = 1e-3, 0.05
+# The Jacobians of this model and of the next, and a weighted copy.
+_JACOBIANS_HELD = 3
+
+
+class SurveyInversion(Inversion):
+    """An `Inversion` of ln ρₐ for ln ρ. Imaginary parts are phases in radians.
+
+    Attributes
+    ----------
+    survey : Survey
+        The readings that were used, with electrodes in the coordinates of the mesh.
+    readings : array
+        The place of each in the survey that was given.
+    """
+
+    def __init__(self, inversion: Inversion, setup: Setup, notes: dict[str, str]) -> None:
+        vars(self).update(vars(inversion))
+        self._setup, self.survey, self.readings = setup, setup.survey, setup.readings
+        if self.phase_rms is not None:
+            chi2 = np.mean(((self.data - self.response).imag / self.errors.imag) ** 2)
+            notes["phase fit"] = (
+                f"rms {1e3 * self.phase_rms:.3g} mrad; chi2 of the phases alone {chi2:.3g}"
+            )
+        self.assumptions = {**setup.assumptions, **notes, **self.assumptions}
+
+    @property
+    def resistivity(self) -> Floats:
+        """|ρ| of each cell in Ωm."""
+        return np.exp(self.model.real)
+
+    @property
+    def phase(self) -> Floats | None:
+        """The phase of each cell in radians, negative if polarisable; None for a real model."""
+        return self.model.imag if np.iscomplexobj(self.data) else None
+
+    @property
+    def phase_rms(self) -> float | None:
+        """The root mean square of the phase misfit in radians; None for a real model."""
+        if self.phase is None:
+            return None
+        return float(np.sqrt(np.mean((self.data - self.response).imag ** 2)))
+
+    def appraise(self, lam: float | None = None, method: str = "auto", **options: Any) -> Appraisal:
+        """The appraisal at the final model; the arguments are those of `resolens.appraise`."""
+        result = super().appraise(lam, method, **{"threads": self._setup.threads, **options})
+        return annotated(result, self._setup, "at the inverted model, by finite elements")
+
+
+def invert(
+    survey: Survey,
+    lam: float | str | None = "discrepancy",
+    *,
+    start: ArrayLike | None = None,
+    reference: ArrayLike | None = None,
+    regularize: str = "model",
+    target_chi2: float = 1.0,
+    tol: float = 0.01,
+    max_iterations: int = 30,
+    phase: bool | None = None,
+    ip_scale: float = -1e-3,
+    phase_error: float | None = None,
+    progress: _progress.Progress = False,
+    **options: Any,
+) -> SurveyInversion:
+    """Invert a 2D survey for real or complex resistivity. `assumptions` tells every choice made.
+
+    Parameters
+    ----------
+    survey : Survey
+    lam : float or "discrepancy"
+        A fixed λ, or a search for `target_chi2`. None searches too.
+    start, reference : float or array, optional
+        Resistivities in Ωm. Default: the median apparent resistivity, with the median phase;
+        if only one is given, it serves as both.
+    regularize, target_chi2, tol, max_iterations, progress
+        As for `resolens.nonlinear.gauss_newton`.
+    phase : bool, optional
+        Whether to invert for complex resistivity. Default: if the survey has phases. True falls
+        back on ``survey.ip``, whose unit and sign files do not state.
+    ip_scale : float
+        The phase in radians of one unit of `ip`. The default reads it as milliradians that are
+        positive over polarisable ground.
+    phase_error : float, optional
+        In radians. Default: the survey's, or else 1 mrad + 5 % of the phase.
+    **options
+        Grid, ground, errors, constraints, `max_memory` and `threads`, as for `problem`.
+
+    Returns
+    -------
+    Inversion
+        With `model` = ln ρ, and also `resistivity`, `phase`, `phase_rms`, `survey` and `readings`.
+    """
+    lam = "discrepancy" if lam is None else lam
+    checked_controls(lam, target_chi2, tol, max_iterations, None)
+    if not isinstance(phase, bool | np.bool_ | None):
+        raise InputTypeError("phase must be True, False or None; give phases to the Survey")
+    if check_survey(survey).rhoa is None and survey.resistance is None:
+        raise InputError("the survey has neither resistances nor apparent resistivities to invert")
+    setup = prepared(survey, options)
+    if setup.mesh.dim != 2:
+        raise InputError(
+            "only 2D sections can be inverted, but this layout or mesh is 3D; dim=2 (--dim 2) "
+            "projects the electrodes on one plane"
+        )
+    assert setup.survey.rhoa is not None
+    data: Numbers = np.log(setup.survey.rhoa)
+    errors: Numbers = setup.errors
+    notes = {}
+    level: complex = np.median(data)
+    if phase or (phase is None and survey.phase is not None):
+        phases, notes["phases"] = _phases(setup, ip_scale)
+        spread, notes["phase errors"] = _phase_errors(setup.survey, phases, phase_error)
+        data, errors, level = (
+            data + 1j * phases,
+            errors + 1j * spread,
+            level + 1j * np.median(phases),
+        )
+    elif survey.phase is not None or (survey.ip is not None and survey.ip.any()):
+        notes["phases"] = "not inverted; phase=True (--complex) asks for that"
+    size = _JACOBIANS_HELD * data.nbytes * setup.mesh.n_cells
+    _memory.require(size, "the inversion", "choose a larger cell size", setup.max_memory)
+
+    prior = None if reference is None else _log_resistivity("reference", reference, setup.mesh)
+    first = prior if start is None else _log_resistivity("start", start, setup.mesh)
+    notes["start"] = "as given" if first is not None else f"{np.exp(level.real):.4g} Ωm, the median"
+    forward = copy.copy(setup.forward)
+    forward._refuse_reversals = True
+    inversion = gauss_newton(
+        forward,
+        data,
+        errors,
+        start=level if first is None else first,
+        constraints=setup.constraints,
+        mesh=setup.mesh,
+        reference=prior,
+        lam=lam,
+        regularize=regularize,
+        target_chi2=target_chi2,
+        tol=tol,
+        max_iterations=max_iterations,
+        threads=setup.threads,
+        progress=progress,
+    )
+    return SurveyInversion(inversion, setup, notes)
+
+
+def _phases(setup: Setup, ip_scale: float) -> tuple[Floats, str]:
+    """The phase of each apparent resistivity in radians, and where it comes from."""
+    survey, scale = setup.survey, _checks.real("ip_scale", ip_scale)
+    if scale.ndim or scale == 0:
+        raise InputError(f"ip_scale must be one number other than zero, not {ip_scale!r}")
+    if survey.phase is not None:
+        phases, source = survey.phase, "from the survey"
+    elif survey.ip is not None:
+        phases = scale * survey.ip
+        source = f"assumed to be {scale:g} rad × ip (set by ip_scale, --ip-scale)"
+    else:
+        raise InputError(
+            "a complex inversion needs phases, but the survey has neither phase nor ip"
+        )
+    if (bad := np.flatnonzero(~(np.abs(phases) < np.pi / 2))).size:
+        raise InputError(
+            f"reading {setup.readings[bad[0]]} has a phase of {phases[bad[0]]:g} rad, not between "
+            f"-π/2 and π/2 ({bad.size} such in all; phases {source}); leave these readings out, "
+            "or invert the magnitudes alone with phase=False (--no-complex)"
+        )
+    middle = 1e3 * np.median(phases)
+    return phases, f"{source}; median {middle:.3g} mrad" + ", of unphysical sign" * bool(middle > 0)
+
+
+def _phase_errors(survey: Survey, phases: Floats, given: float | None) -> tuple[Numbers, str]:
+    if given is not None:
+        error = _checks.positive("phase_error", given)
+        return np.full(len(phases), error), f"{1e3 * error:.3g} mrad"
+    modelled = _PHASE_ERROR + _PHASE_ERROR_SHARE * np.abs(phases)
+    words = f"assumed to be {1e3 * _PHASE_ERROR:g} mrad + {100 * _PHASE_ERROR_SHARE:g} %"
+    if survey.phase_errors is None:
+        return modelled, words
+    known = np.isfinite(survey.phase_errors) & (survey.phase_errors > 0)
+    rest = "" if known.all() else f"; {np.count_nonzero(~known)} that it lacks are {words}"
+    return np.where(known, survey.phase_errors, modelled), f"from the survey{rest}"

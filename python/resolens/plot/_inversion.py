@@ -1,0 +1,174 @@
+"""An inverted model, faded where it is unresolved, and its fit to the data."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from resolens import _checks
+from resolens._appraisal import Appraisal
+from resolens._errors import InputError, InputTypeError
+from resolens._mesh import Mesh
+from resolens._types import Floats
+from resolens.ert._invert import SurveyInversion
+from resolens.nonlinear._inversion import Inversion, check_inversion
+from resolens.plot import _section
+from resolens.plot._canvas import axes_or_new, new_figure
+from resolens.plot._histogram import gaussian
+from resolens.plot._quantity import label_decades
+
+_FAINTEST = 0.08
+
+
+def inversion(
+    result: Inversion,
+    appraisal: Appraisal | None = None,
+    *,
+    fade: tuple[float, float] | None = None,
+    cmap: str = "viridis",
+    figure: Figure | None = None,
+) -> Figure:
+    """Draw the model, faded where it is unresolved, above the data fit and the way to it.
+
+    Parameters
+    ----------
+    result : Inversion
+        From `ert.invert` or `nonlinear.gauss_newton`, on a 2D mesh.
+    appraisal : Appraisal, optional
+        Default: ``result.appraise()``.
+    fade : (float, float), optional
+        The resolution radii in metres at which cells begin to fade and have all but gone.
+        Default: a third of the thickness of the mesh, and all of it.
+    cmap : str
+    figure : matplotlib figure, optional
+        An empty one to draw into. It is resized.
+    """
+    mesh = check_inversion(result).mesh
+    if mesh is None or mesh.dim != 2:
+        raise InputError("drawing an inversion needs a 2D mesh; give one to gauss_newton")
+    appraisal = result.appraise() if appraisal is None else appraisal
+    if not isinstance(appraisal, Appraisal):
+        raise InputTypeError(f"appraisal must be an Appraisal, not {type(appraisal).__name__}")
+    if appraisal.n_cells != mesh.n_cells:
+        raise InputError(f"the appraisal has {appraisal.n_cells} cells, the model {mesh.n_cells}")
+    low, high = _section.extent(mesh)
+    clear, gone = _fade_radii(fade, float(mesh.sizes.sum() / (high - low).max()))
+    opacity = np.interp(np.log(appraisal.radius), np.log([clear, gone]), [1, _FAINTEST])
+    if isinstance(result, SurveyInversion):
+        opacity = _without_bright_rim(opacity, mesh)
+
+    layers = _layers(result)
+    height = 0.7 + 7.5 * min(_section.drawn_shape(high - low), 0.6)
+    figure = new_figure() if figure is None else figure
+    figure.set_size_inches(9.5, len(layers) * height + 3.0)
+    figure.set_layout_engine("constrained")
+    rows = figure.add_gridspec(2, height_ratios=[len(layers) * height, 3.0])
+    upper, lower = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
+    sections = upper.subplots(len(layers), squeeze=False)[:, 0]
+    for ax, (values, label, log) in zip(sections, layers, strict=True):
+        # A few extreme cells at the electrodes would otherwise take up the colour scale.
+        vmin, vmax = np.quantile(values[opacity >= min(0.5, opacity.max())], [0.01, 0.99])
+        _section.section(
+            mesh,
+            values,
+            ax,
+            log=log,
+            cmap=cmap,
+            vmin=vmin,
+            vmax=vmax,
+            label=label,
+            alpha=opacity,
+            electrodes=appraisal.electrodes,
+        )
+        if log:
+            label_decades(ax.collections[0].colorbar)
+    sections[0].set_title(
+        f"λ = {appraisal.lam:.3g}, information content {appraisal.information_content:.1f}; faded "
+        f"as the resolution radius grows from {clear:.3g} to {gone:.3g} m",
+        fontsize="medium",
+    )
+    panels = lower.subplots(1, len(layers) + 2)
+    data_fit(result, panels[0])
+    if len(layers) == 2:
+        data_fit(result, panels[1], part="imag")
+    _residuals(result, panels[-2])
+    convergence(result, panels[-1])
+    return figure
+
+
+def data_fit(result: Inversion, ax: Axes | None = None, *, part: str = "real") -> Axes:
+    """Draw the response against the data: their "real" or "imag" part. Returns the axes."""
+    imaginary = _checks.choice("part", part, ("real", "imag")) == "imag"
+    pair = np.array([check_inversion(result).data, result.response])
+    if imaginary and not np.iscomplexobj(pair):
+        raise InputError("the data are real, so there is no imaginary part to draw")
+    ax = axes_or_new(ax, (4.0, 4.0))
+    shown, name = (pair.imag, "imaginary part") if imaginary else (pair.real, "data")
+    if isinstance(result, SurveyInversion):
+        shown, name = (-1e3 * shown, "−phase (mrad)") if imaginary else (np.exp(shown), "ρₐ (Ωm)")
+        if not imaginary and shown.max() > 30 * shown.min():
+            ax.set(xscale="log", yscale="log")
+    ends = [shown.min(), shown.max()]
+    ax.plot(ends, ends, color="black", linewidth=0.7)
+    ax.plot(*shown, ".", markersize=3, alpha=0.6, rasterized=shown.shape[1] > 2000)
+    ax.set(xlabel=f"measured {name}", ylabel=f"modelled {name}")
+    return ax
+
+
+def convergence(result: Inversion, ax: Axes | None = None) -> Axes:
+    """Draw χ² after each step, and its target. Returns the axes."""
+    chi2 = [state.chi2 for state in check_inversion(result).history]
+    ax = axes_or_new(ax, (4.0, 3.0))
+    ax.axhline(result._controls.target_chi2, color="black", linewidth=0.7)
+    ax.semilogy(chi2, "o-", markersize=4)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlabel="step", ylabel="χ²")
+    ending = result.status if result.status != "max_iterations" else "not converged"
+    ax.set_title(f"{ending} at χ² = {result.chi2:.3g}", fontsize="medium")
+    return ax
+
+
+def _residuals(result: Inversion, ax: Axes) -> None:
+    """Misfits in units of their errors, against the standard Gaussian."""
+    errors = result.errors.real
+    values = (result.data - result.response).real / np.where(
+        errors > 0, errors, np.abs(result.errors)
+    )
+    reach = max(4.0, float(np.abs(values).max()))
+    ax.hist(values, np.linspace(-reach, reach, 41).tolist(), density=True)
+    gaussian(ax, 0, 1)
+    ax.set(xlabel="misfit / error", ylabel="density")
+
+
+def _layers(result: Inversion) -> list[tuple[Floats, str, bool]]:
+    """Values, label and whether the scale is logarithmic, for each section."""
+    if isinstance(result, SurveyInversion):
+        both = [
+            (result.resistivity, "resistivity (Ωm)", True),
+            (-1e3 * result.model.imag, "−phase (mrad)", False),
+        ]
+    else:
+        both = [(result.model.real, "model", False), (result.model.imag, "imaginary part", False)]
+    return both if np.iscomplexobj(result.data) else both[:1]
+
+
+def _without_bright_rim(opacity: Floats, mesh: Mesh) -> Floats:
+    """Cells at the sides and the bottom owe their resolution to all the ground beyond them."""
+    faces = mesh._faces
+    outside = faces.outer < 0
+    upward = faces.vectors[:, 1] > 0.1 * np.abs(faces.vectors[:, 0])
+    rim = np.zeros(mesh.n_cells, bool)
+    rim[faces.inner[outside & ~upward]] = True
+    one, other = faces.inner[~outside], faces.outer[~outside]
+    for _ in range(2):  # a corner has only other such cells as neighbours
+        least = opacity.copy()
+        np.minimum.at(least, np.concatenate([one, other]), opacity[np.concatenate([other, one])])
+        opacity = np.where(rim, least, opacity)
+    return opacity
+
+
+def _fade_radii(fade: tuple[float, float] | None, side: float) -> tuple[float, float]:
+    radii = _checks.real("fade", (side / 3, side) if fade is None else fade)
+    if radii.shape != (2,) or not 0 < radii[0] < radii[1]:
+        raise InputError(f"fade must be two positive radii, the smaller first, not {fade!r}")
+    return float(radii[0]), float(radii[1])
