@@ -94,7 +94,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     if (args.file is None) == (args.jacobian is None):
         raise InputError("give either a survey file or --jacobian (see 'resolens appraise --help')")
-    if not args.invert:
+    if args.invert:
+        _refuse(args, ("slice",), "with --invert, which is 2D")
+    else:
         _refuse(args, INVERSION_OPTIONS, "without --invert")
     _check_outputs(args)
     inversion = None
@@ -136,6 +138,10 @@ def _slice(text: str) -> tuple[str, float]:
     except ValueError:
         pass
     raise argparse.ArgumentTypeError(f"{text!r} is not a plane such as z=-2 or x=10")
+
+
+def _levels(args: argparse.Namespace) -> dict[str, Any]:
+    return {name: [level for axis, level in args.slice or [] if axis == name] for name in "xyz"}
 
 
 def _refuse(args: argparse.Namespace, names: Iterable[str], when: str) -> None:
@@ -180,6 +186,10 @@ def _appraise_survey(args: argparse.Namespace) -> tuple[Appraisal, Any]:
         how |= given(args, ("max_memory", "threads"))
         return inversion.appraise(progress=report, **how), inversion
     setup = _surveys.prepared(survey, options)
+    if args.slice:
+        from resolens.plot._view import chosen_slices
+
+        chosen_slices(setup.mesh, _levels(args))
     long = setup.mesh.dim == 3 or setup.survey.n_data * setup.mesh.n_cells > _LONG_WORK
     return request.run(setup, None, long if args.progress is None else args.progress), None
 
@@ -205,19 +215,19 @@ def _write(args: argparse.Namespace, result: Appraisal, inversion: Any) -> None:
     if args.plot is not None:
         from resolens.plot._canvas import save_figure
 
-        save_figure(_figure(result, inversion, title, args.slice or []), args.plot)
+        save_figure(_figure(result, inversion, title, _levels(args)), args.plot)
     if args.report is not None:
         from resolens._output.report import write_report
         from resolens.plot._appraisal import report_figures
 
         figures = report_figures(result)
         if inversion is not None:
-            figures = {"Model and data fit": _figure(result, inversion, None, []), **figures}
+            figures = {"Model and data fit": _figure(result, inversion, None, {}), **figures}
         write_report(result, args.report, f"Appraisal of {title}", figures)
 
 
 def _figure(
-    result: Appraisal, inversion: Any, title: str | None, planes: list[tuple[str, float]]
+    result: Appraisal, inversion: Any, title: str | None, levels: dict[str, Any]
 ) -> "Figure":
     """Drawn without pyplot, so that no window system is looked for."""
     from matplotlib.figure import Figure
@@ -226,7 +236,4 @@ def _figure(
 
     if inversion is not None:
         return plot.inversion(inversion, result, figure=Figure())
-    levels: dict[str, Any] = {}
-    for axis, level in planes:
-        levels.setdefault(axis, []).append(level)
     return result.plot(title=title, figure=Figure(), **levels)

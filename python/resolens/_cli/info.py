@@ -10,6 +10,7 @@ from resolens._cli._common import add_common_flags, one_line, print_facts, print
 from resolens._cli._reading import add_reading_flags, read_survey
 from resolens._errors import InputError
 from resolens._output.archive import is_archive, load
+from resolens.ert._repeats import pair_codes
 from resolens.ert._setup import overview
 from resolens.ert._survey import Survey
 
@@ -95,6 +96,5 @@ def _describe(survey: Survey) -> tuple[dict[str, Any], dict[str, str]]:
 
 def _count_reciprocals(survey: Survey) -> int:
     """Readings whose current and potential pairs also occur exchanged."""
-    pairs = np.sort(survey.abmn.reshape(-1, 2, 2) + 1, axis=2) @ [survey.n_electrodes + 1, 1]
-    sources, probes = pairs.T
+    sources, probes = pair_codes(survey.abmn).T
     return int(np.isin(probes + 1j * sources, sources + 1j * probes).sum())

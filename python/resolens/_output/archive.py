@@ -119,9 +119,12 @@ def _restored(header: dict[str, Any], arrays: dict[str, Numbers]) -> Appraisal:
     n_data, n_cells = (_checks.integer(name, header[name]) for name in ("n_data", "n_cells"))
 
     def vector(name: str, count: int) -> Any:
-        if name in arrays and (arrays[name].shape != (count,) or np.isnan(arrays[name]).any()):
-            raise InputError(f"{name} is not a list of {count} numbers")
-        return arrays.get(name)
+        if (values := arrays.get(name)) is None:
+            return None
+        kinds = "i" if name == "readings" else "f"
+        if values.shape != (count,) or values.dtype.kind not in kinds or np.isnan(values).any():
+            raise InputError(f"{name} is not a list of {count} numbers of the right kind")
+        return values
 
     estimates = {}
     for name in set(QUANTITIES) & set(arrays):
@@ -142,7 +145,7 @@ def _restored(header: dict[str, Any], arrays: dict[str, Numbers]) -> Appraisal:
     )
     result._restore(estimates)
     result.electrodes = arrays.get("electrodes")
-    result.readings, result.model = vector("readings", n_data), vector("model", n_cells)
+    result.readings, result.model = vector("readings", n_data), arrays.get("model")
     return result
 
 

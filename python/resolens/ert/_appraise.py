@@ -11,6 +11,7 @@ from resolens._appraisal import Appraisal
 from resolens._errors import InputError, InputTypeError
 from resolens._problem import Problem
 from resolens._types import Floats, Seed
+from resolens.ert._repeats import Repeats
 from resolens.ert._setup import Setup, prepare
 from resolens.ert._survey import Survey
 
@@ -107,8 +108,11 @@ class Request:
         """The appraisal of a prepared survey."""
         report = _progress.reporter(progress)
         data, background = _contrasts(setup) if isinstance(self.lam, str) else (None, None)
+        repeats = Repeats(setup)
+        # A rule needs the scatter among repeated readings too.
+        solved = repeats.merged() if data is None and repeats.worth_merging else setup
         report("sensitivities", 0, 1)
-        linear = _problem(setup, None)
+        linear = _problem(solved, None)
         report("sensitivities", 1, 1)
         result = _appraise.appraise(
             linear,
@@ -117,14 +121,16 @@ class Request:
             data=data,
             tol=self.tol,
             seed=self.seed,
-            max_memory=setup.max_memory - (linear.jacobian.nbytes if setup.is_stored else 0),
+            max_memory=setup.max_memory - (linear.jacobian.nbytes if solved.is_stored else 0),
             threads=setup.threads,
             executor=executor,
             progress=report,
         )
+        if solved is not setup:
+            result = repeats.expanded(result)
         if background is not None:
             result.assumptions["lam"] += f"; a linearisation about homogeneous {background:.3g} Ωm"
-        return annotated(result, setup, setup.describe_jacobian())
+        return annotated(result, setup, solved.describe_jacobian())
 
 
 def annotated(result: Appraisal, setup: Setup, sensitivities: str) -> Appraisal:

@@ -142,18 +142,19 @@ def _axes(layout: Layout, size: float, reach: _Reach, *, chosen: bool) -> list[F
     margin = _growing(size, growth, reach.side)
     axes = []
     for positions in layout.electrodes[layout.near, : layout.dim - 1].T:
-        # Terrain bends at the electrodes, so there they must stay on edges.
         scattered = layout.dim == 3 and not _on_lattice(positions, size)
-        if (chosen and layout.surface is not None) or scattered:
+        if layout.surface is None:  # terrain bends at the electrodes, so they stay on edges
+            core = _through(positions, min(size, layout.spacing) / 10, size, 1 if chosen else growth)
+        elif chosen or scattered:
             core = _even(positions.min(), positions.max(), size)
         else:
-            core = _through(positions, size, 1.0 if chosen else growth)
+            core = _through(positions, 0.6 * size, size, growth)
         axes.append(np.concatenate([core[0] - margin[::-1], core, core[-1] + margin]))
 
     deepest = layout.depths.max()
     if deepest < size:
         return [*axes, np.append(0, _growing(size / 2, _LAYER_GROWTH[layout.dim], reach.depth))]
-    core = _through(np.append(layout.depths, 0), size, 1.0 if chosen else growth)
+    core = _through(np.append(layout.depths, 0), 0.6 * size, size, 1 if chosen else growth)
     return [*axes, np.append(core, deepest + _growing(size, growth, reach.depth - deepest))]
 
 
@@ -173,12 +174,12 @@ def _on_lattice(positions: Floats, size: float) -> bool:
     return not ((gaps > 1e-3 * size) & (gaps < 0.6 * size)).any()
 
 
-def _through(positions: Floats, size: float, growth: float) -> Floats:
-    """Edges about `size` apart that pass through the positions, unless those crowd."""
+def _through(positions: Floats, closest: float, size: float, growth: float) -> Floats:
+    """Edges about `size` apart, through those positions that are at least `closest` apart."""
     distinct = np.unique(positions)
     anchors = [distinct[0]]
     for position in distinct[1:]:
-        if position - anchors[-1] >= 0.6 * size:
+        if position - anchors[-1] >= closest:
             anchors.append(position)
     if len(anchors) > 1:
         anchors[-1] = distinct[-1]

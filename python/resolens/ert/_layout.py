@@ -91,6 +91,8 @@ def find_layout(
     far = ["({:.10g}, {:.10g}, {:.10g})".format(*place) for place in survey.electrodes[used[~kept]]]
     if remote := ", ".join(filter(None, [survey.metadata.get("remote"), *far])):
         notes.append(f"taken as remote: {remote}")
+    if outside := int((kept & ~near).sum()):
+        notes.append(f"{outside} more far away")
     if table := survey.metadata.get("electrodes"):
         notes.append(f"positions from {table}")
     if unused := survey.n_electrodes - len(used):

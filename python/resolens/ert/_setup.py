@@ -86,6 +86,10 @@ class Setup:
             return self._terrain_jacobian()
         if self.is_stored:
             return sensitivity(self.survey, self.mesh, _STORED_TOLERANCE, threads=self.threads)
+        return self.operator()
+
+    def operator(self) -> Any:
+        """The half-space Jacobian, never stored."""
         return sensitivity_operator(
             self.survey, self.mesh, _STREAMED_TOLERANCE, threads=self.threads
         )

@@ -30,7 +30,9 @@ def far_points(points: Floats) -> Mask:
     for count in range(min(_MOST_FAR, (len(points) - 2) // 3), 0, -1):
         rest, outer = points[order[:-count]], points[order[-count:]]
         gap = KDTree(rest).query(outer)[0].min()
-        if size_of(rest) > 0 and gap > max(0.5 * size_of(rest), 8 * spacing_of(rest)):
+        # Among a handful of electrodes, a wide gap is nothing special.
+        share = 0.5 if len(rest) >= 10 else 3
+        if size_of(rest) > 0 and gap > max(share * size_of(rest), 8 * spacing_of(rest)):
             far[order[-count:]] = True
             break
     return far

@@ -19,7 +19,7 @@ from resolens._types import Floats
 from resolens.plot import _section
 from resolens.plot._canvas import new_figure, plain
 from resolens.plot._quantity import Panel, label_decades, panel, quantity
-from resolens.plot._view import Slice, region_of_interest, slices
+from resolens.plot._view import Slice, chosen_slices, default_slices, region_of_interest
 
 _MAIN = ("resolution", "radius", "coverage")
 _FONTS: Any = {"font.size": 9, "axes.titlesize": 10, "axes.titleweight": "bold"}
@@ -65,7 +65,8 @@ def appraisal(
     names = [quantities] if isinstance(quantities, str) else list(quantities)
     if not names:
         raise InputError("quantities must name at least one quantity")
-    panels, planes = [panel(result, name) for name in names], slices(result, (x, y, z))
+    panels = [panel(result, name) for name in names]
+    planes = chosen_slices(result.mesh, {"x": x, "y": y, "z": z}) or default_slices(result)
     with matplotlib.rc_context(_FONTS):
         page = _Page(new_figure() if figure is None else figure)
         if title:

@@ -74,7 +74,7 @@ def section(
     stretched by the factor that its label gives. ``ax.set_aspect("equal")`` undoes that.
     """
     low, high = extent(check_mesh(mesh))
-    axis, level = _plane(low, high, (x, y, z))
+    axis, level = plane(low, high, (x, y, z))
     shown = cell_values(values, mesh.n_cells, log)
     style: dict[str, Any] = {"norm": color_scale(shown, log, vmin, vmax), "cmap": color_map(cmap)}
     opacity = None if alpha is None else _opacity(alpha, mesh.n_cells)
@@ -113,7 +113,7 @@ def section(
     return ax
 
 
-def _plane(low: Floats, high: Floats, levels: tuple[float | None, ...]) -> tuple[int, float]:
+def plane(low: Floats, high: Floats, levels: tuple[float | None, ...]) -> tuple[int, float]:
     """The axis across the drawing, and the place on it."""
     given = [(axis, level) for axis, level in enumerate(levels) if level is not None]
     if len(given) > len(low) - 2:

@@ -1,5 +1,6 @@
 """Which part of a mesh is worth showing."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +9,9 @@ from numpy.typing import ArrayLike
 from resolens import _checks
 from resolens._appraisal import Appraisal
 from resolens._errors import InputError
+from resolens._mesh import Mesh
 from resolens._types import Floats
-from resolens.plot._section import extent
+from resolens.plot._section import extent, plane
 
 
 class Slice(NamedTuple):
@@ -39,20 +41,22 @@ def region_of_interest(result: Appraisal) -> tuple[Floats, Floats]:
     return np.where(padded, inner[0], low), np.where(padded, inner[1], high)
 
 
-def slices(result: Appraisal, levels: tuple[ArrayLike | None, ...]) -> list[Slice]:
-    """The planes at the given x, y and z; if there are none, some through what is resolved."""
-    chosen = [
-        Slice(axis, float(level))
-        for axis in (2, 1, 0)
-        if levels[axis] is not None
-        for level in _checks.real("xyz"[axis], levels[axis]).ravel()
-    ]
+def chosen_slices(mesh: Mesh | None, levels: Mapping[str, ArrayLike | None]) -> list[Slice]:
+    """The planes at the given x, y and z, each checked to cut the mesh."""
+    chosen = []
+    for axis, name in reversed(list(enumerate("xyz"))):
+        for level in [] if levels.get(name) is None else _checks.real(name, levels[name]).ravel():
+            if mesh is None or mesh.dim == 2:
+                raise InputError("slices at x, y or z need a 3D mesh")
+            one = tuple(level if other == axis else None for other in range(3))
+            chosen.append(Slice(*plane(*extent(mesh), one)))
+    return chosen
+
+
+def default_slices(result: Appraisal) -> list[Slice]:
+    """Three depths and two vertical planes through what is resolved; none for a section."""
     if result.mesh is None or result.mesh.dim == 2:
-        if chosen:
-            raise InputError("slices at x, y or z need a 3D mesh")
         return []
-    if chosen:
-        return chosen
     heights = np.unique(_quantiles(result, 2, [0.8, 0.15, 0.03]))[::-1]
     middle = np.array([_quantiles(result, axis, [0.5])[0] for axis in (0, 1)])
     if result.electrodes is not None:  # between two lines there would be little to see
