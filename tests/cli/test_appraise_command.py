@@ -45,7 +45,9 @@ def facts(run, *words):
 
 def test_text_and_json_tell_the_same_as_the_library(run):
     result = rl.ert.appraise(rl.ert.read(EXAMPLE))
-    assert facts(run, "appraise line.dat") == {name: getattr(result, name) for name in result.summary()}
+    assert facts(run, "appraise line.dat") == {
+        name: getattr(result, name) for name in result.summary()
+    }
     code, output, errors = run("appraise line.dat")
     assert (code, errors) == (0, "")
     assert all(text in output for text in result.assumptions.values())
@@ -123,7 +125,10 @@ def test_inversion(run, tmp_path):
 )
 def test_matrices_from_files(run, flags):
     grid = rl.Grid(x=np.arange(6), z=-np.arange(4))
-    jacobian, matrix = np.random.default_rng(0).normal(size=(8, 15)), rl.constraints.smoothness(grid)
+    jacobian, matrix = (
+        np.random.default_rng(0).normal(size=(8, 15)),
+        rl.constraints.smoothness(grid),
+    )
     problem = rl.Problem(jacobian, 0.5, matrix, grid)
     np.save("j.npy", jacobian)
     np.save("e.npy", problem.errors)

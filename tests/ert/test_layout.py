@@ -52,7 +52,9 @@ def test_the_unit_of_length_does_not_matter(spacing, options):
 
 def test_a_crooked_line_is_a_section():
     electrodes = positions(24)
-    electrodes[:, 1] = 0.3 * np.sin(np.arange(24) / 3) + np.random.default_rng(0).normal(0, 0.05, 24)
+    electrodes[:, 1] = 0.3 * np.sin(np.arange(24) / 3) + np.random.default_rng(0).normal(
+        0, 0.05, 24
+    )
     result = rl.ert.appraise(line(electrodes))
     assert "moved up to" in result.assumptions["layout"]
     assert result.information_content == pytest.approx(content(line(positions(24))), rel=0.01)

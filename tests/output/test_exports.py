@@ -15,7 +15,7 @@ from tests.gallery import simplices
 from tests.surveys import line, random_appraisal
 
 SECTION = rl.Grid(x=np.arange(7) ** 1.5, z=-np.arange(5))
-BLOCK = rl.Grid(x=np.arange(4), y=np.arange(3), z=-np.arange(4) ** 2)
+BLOCK = rl.Grid(x=np.arange(4), y=np.arange(3), z=-(np.arange(4) ** 2))
 MIXED = rl.Mesh(
     [[0, 0], [1, 0], [2, 0], [0, -1], [1, -1], [2, -1], [3, 0], [-1, 0]],
     [[0, 1, 4, 3], [2, 5, 6], [1, 4, 5, 2], [0, 3, 7]],

@@ -40,7 +40,8 @@ def test_each_cell_has_the_colour_of_its_value(mesh):
 
 @pytest.mark.parametrize("kind", ["grid", "hexahedra", "tetrahedra"])
 @pytest.mark.parametrize(
-    ("axis", "level", "center"), [(0, 2.5, 2), (0, 6, 4.5), (1, 12, 13.5), (2, 0, -0.5), (2, -3, -2)]
+    ("axis", "level", "center"),
+    [(0, 2.5, 2), (0, 6, 4.5), (1, 12, 13.5), (2, 0, -0.5), (2, -3, -2)],
 )
 def test_a_slice_shows_the_cells_that_it_cuts(kind, axis, level, center):
     mesh = {"grid": BLOCK, "hexahedra": jittered(BLOCK, 0), "tetrahedra": simplices(BLOCK)}[kind]
@@ -66,7 +67,9 @@ def test_values_off_the_scale_are_grey_and_faded_cells_pale(mesh):
     ax = rl.plot.section(mesh, [np.inf, np.nan, -1, 1, 2, 3], axes(), log=True)
     np.testing.assert_allclose(colors_at(ax, mesh.centers[:3]), [to_rgb(NO_VALUE)] * 3, atol=0.01)
     ax = rl.plot.section(mesh, np.arange(6), axes(), alpha=[1, 0, 1, 1, 1, 1])
-    np.testing.assert_allclose(colors_at(ax, mesh.centers[:2]), [VIRIDIS(0)[:3], [1] * 3], atol=0.01)
+    np.testing.assert_allclose(
+        colors_at(ax, mesh.centers[:2]), [VIRIDIS(0)[:3], [1] * 3], atol=0.01
+    )
 
 
 @pytest.mark.parametrize("value", [0.0, 3.0, np.nan])

@@ -144,7 +144,9 @@ def _axes(layout: Layout, size: float, reach: _Reach, *, chosen: bool) -> list[F
     for positions in layout.electrodes[layout.near, : layout.dim - 1].T:
         scattered = layout.dim == 3 and not _on_lattice(positions, size)
         if layout.surface is None:  # terrain bends at the electrodes, so they stay on edges
-            core = _through(positions, min(size, layout.spacing) / 10, size, 1 if chosen else growth)
+            core = _through(
+                positions, min(size, layout.spacing) / 10, size, 1 if chosen else growth
+            )
         elif chosen or scattered:
             core = _even(positions.min(), positions.max(), size)
         else:

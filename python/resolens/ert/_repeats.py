@@ -11,7 +11,7 @@ import numpy as np
 from resolens._appraisal import Appraisal
 from resolens._linalg.jacobian import ColumnSums, as_jacobian
 from resolens._methods.base import Estimate, Solution
-from resolens._types import Indices, Numbers
+from resolens._types import Floats, Indices, Numbers
 from resolens.ert._setup import Setup
 
 # Coverage takes a second pass over the sensitivities, which only larger savings make up for.
@@ -26,7 +26,7 @@ class Repeats:
         pairs = np.sort(pair_codes(setup.survey.abmn), axis=1)
         _, self._first, groups = np.unique(pairs, axis=0, return_index=True, return_inverse=True)
         self.groups = groups.ravel()
-        self._weights = np.bincount(self.groups, setup.errors**-2)
+        self._weights: Floats = np.bincount(self.groups, setup.errors**-2).astype(float)
         #: The part of its group's weight that each reading has.
         self.shares = setup.errors**-2 / self._weights[self.groups]
 
@@ -40,7 +40,7 @@ class Repeats:
     def merged(self) -> Setup:
         """The set-up with one reading for each group."""
         survey, readings = self.setup.survey.select(self._first), self.setup.readings[self._first]
-        return replace(self.setup, survey=survey, readings=readings, errors=self._weights**-0.5)
+        return replace(self.setup, survey=survey, readings=readings, errors=1 / np.sqrt(self._weights))
 
     def expanded(self, result: Appraisal) -> Appraisal:
         """The appraisal of all readings, from that of the merged ones."""
@@ -75,7 +75,9 @@ class _Expanded(Solution):
     def data_importance(self) -> Estimate:
         values, errors = self._merged.data_importance()
         groups, shares = self._repeats.groups, self._repeats.shares
-        return Estimate(shares * values[groups], None if errors is None else shares * errors[groups])
+        return Estimate(
+            shares * values[groups], None if errors is None else shares * errors[groups]
+        )
 
     def posterior_variance(self) -> Estimate:
         return self._merged.posterior_variance()

@@ -198,9 +198,7 @@ def _draw_slices(
 
 def _column_bar(bar_axes: Axes, ax: Axes, shown: Panel) -> None:
     cells = ax.collections[0]
-    ends = _section.exceeded(
-        _section.cell_values(shown.values, len(shown.values), True), cells
-    )
+    ends = _section.exceeded(_section.cell_values(shown.values, len(shown.values), True), cells)
     label_decades(
         ax.figure.colorbar(
             cells, bar_axes, orientation="horizontal", label=shown.label, extend=ends
@@ -215,7 +213,9 @@ def _finish(
     """Crop, mark the electrodes, and keep long coordinates from running into each other."""
     _section.frame(ax, *box, names)
     digits = len(f"{np.abs([box[0][0], box[1][0]]).max():.0f}") + 3
-    ax.locator_params(axis="x", steps=[1, 2, 5, 10], nbins=int(np.clip(width / (0.1 * digits), 2, 9)))
+    ax.locator_params(
+        axis="x", steps=[1, 2, 5, 10], nbins=int(np.clip(width / (0.1 * digits), 2, 9))
+    )
     ax.locator_params(axis="y", steps=[1, 2, 5, 10])
     if electrodes is not None:
         _section.mark_electrodes(ax, _section.positions(electrodes)[:, [0, -1]], width)

@@ -14,7 +14,7 @@ def cut_grid(grid: Grid, axis: int, level: float) -> tuple[list[Floats], Indices
     across = edges.pop(axis)
     layer = int(np.searchsorted(sign * across, sign * level, side="right")) - 1
     numbers = np.arange(grid.n_cells).reshape(grid.shape)
-    return edges, numbers.take(min(layer, len(across) - 2), axis=2 - axis)
+    return edges, np.moveaxis(numbers, 2 - axis, 0)[min(layer, len(across) - 2)]
 
 
 def cut_mesh(mesh: Mesh, axis: int, level: float) -> tuple[Floats, Indices]:

@@ -91,7 +91,11 @@ def quantity(result: Appraisal, name: str, ax: Axes | None = None, **options: An
         ax.plot(shown.values, ".", markersize=3)
         ax.set(xlabel="cell", ylabel=shown.label)
     else:
-        defaults: dict[str, Any] = {"log": True, "label": shown.label, "electrodes": result.electrodes}
+        defaults: dict[str, Any] = {
+            "log": True,
+            "label": shown.label,
+            "electrodes": result.electrodes,
+        }
         ax = _section.section(result.mesh, shown.values, ax, **defaults | shown.colors | options)
         if (bar := ax.collections[-1].colorbar) is not None and options.get("log", True):
             label_decades(bar)
