@@ -127,15 +127,16 @@ Readings::Readings(const Survey& survey, int dim) : pairs{{0, 0}}, potentials{0}
 }
 
 Budget::Budget(const Readings& readings, const std::vector<double>& allowed, double relative)
-    : relative(relative), poles(readings.n_electrodes()), partners(poles), dipoles(poles) {
+    : relative(relative), fields(readings.n_electrodes()) {
   const int remote = readings.n_electrodes();
   for (int reading = 0; reading < readings.count(); ++reading) {
     const double weight = std::abs(readings.factors[reading]) / allowed[reading];
-    double count = 0, inverse = 0, inverse_square = 0;
+    double count = 0, inverse = 0, inverse_square = 0, least = HUGE_VAL;
     for (const int slot : readings.terms[reading].at) {
       if (slot == 0) continue;
       const double d = readings.separation(readings.pairs[slot].first, readings.pairs[slot].second);
       count += 1;
+      least = std::min(least, d);
       inverse += 1 / d;
       inverse_square += 1 / (d * d);
     }
@@ -144,12 +145,14 @@ Budget::Budget(const Readings& readings, const std::vector<double>& allowed, dou
     const int* own = readings.abmn[reading].at;
     const double moments =
         count < 4 ? HUGE_VAL
-                  : 16 * readings.separation(own[0], own[1]) * readings.separation(own[2], own[3]);
+                  : 4 * readings.separation(own[0], own[1]) * readings.separation(own[2], own[3]);
     for (const int electrode : readings.abmn[reading].at) {
       if (electrode == remote) continue;
-      poles[electrode] = std::max(poles[electrode], weight * count);
-      partners[electrode] = std::max(partners[electrode], 4 * weight * inverse_square);
-      dipoles[electrode] = std::max(dipoles[electrode], weight * moments);
+      FieldWeights& bound = fields[electrode];
+      bound = {std::max(bound.pole, 4 * weight * inverse_square),
+               std::max(bound.both_poles, weight * count),
+               std::max(bound.dipole, 8 * weight * moments / (least * least * least)),
+               std::max(bound.both_dipoles, weight * moments)};
     }
   }
 }

@@ -45,9 +45,8 @@ struct Budget {
   double relative = 1;
   /// w Σ 1/d and w Σ 1/d², for all readings.
   double potential = 0, gradient = 0;
-  /// For the readings of each electrode: w Σ 1, w Σ 4/d², and 16 w |AB| |MN|. Times 1/r², 1 and
-  /// 1/r⁴, each bounds w times the other dipole's field, where this electrode is the nearest.
-  std::vector<double> poles, partners, dipoles;
+  /// For the readings of each electrode.
+  std::vector<FieldWeights> fields;
 };
 
 }  // namespace resolens::halfspace

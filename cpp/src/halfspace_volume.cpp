@@ -14,7 +14,7 @@ constexpr int kTetrahedronFaces[4][4] = {{0, 2, 1}, {0, 1, 3}, {1, 2, 3}, {0, 3,
 constexpr int kHexahedronFaces[6][4] = {{0, 3, 2, 1}, {4, 5, 6, 7}, {0, 1, 5, 4},
                                         {1, 2, 6, 5}, {2, 3, 7, 6}, {3, 0, 4, 7}};
 // The error of an integral in single precision, relative to the size of its integrand.
-constexpr double kSingleRounding = 5e-7;
+constexpr double kSingleRounding = 4e-7;
 
 double longest_edge(const Cell& cell) {
   const bool tetrahedron = cell.corners == 4;
@@ -29,7 +29,7 @@ double longest_edge(const Cell& cell) {
   return std::sqrt(longest);
 }
 
-// The spread of a hexahedron's Jacobian determinant over its mean; huge if it nearly folds.
+// The spread of a hexahedron's Jacobian determinant over its mean; kFolded if it nearly folds.
 double distortion(const Cell& cell, double signed_volume) {
   double least = HUGE_VAL, most = 0;
   for (int i = 0; i < 27; ++i) {
@@ -37,44 +37,71 @@ double distortion(const Cell& cell, double signed_volume) {
     least = std::min(least, jacobian / signed_volume);
     most = std::max(most, jacobian / signed_volume);
   }
-  return least < 0.05 * most ? 1e100 : most - least < 1e-13 ? 0 : most - least;
+  return least < 0.05 * most ? kFolded : most - least < 1e-13 ? 0 : most - least;
 }
 
-// The pairs and electrodes of some readings, each listed once.
-class Selection {
+// Some of the readings, each listed once, and what they involve.
+class Subset {
  public:
-  explicit Selection(const Readings& readings)
-      : readings_(readings), place_(readings.n_pairs(), -1), seen_(readings.n_electrodes() + 1) {}
+  explicit Subset(const Readings& readings)
+      : readings_(readings),
+        list_(readings.count() + 1),
+        listed_(readings.count()),
+        involved_(readings.n_electrodes() + 1),
+        places_(readings.n_pairs(), -1) {}
 
-  void select(const std::vector<int>& chosen) {
-    for (const int pair : numbers) place_[pair] = -1;
-    numbers.clear();
-    pairs.clear();
-    electrodes.clear();
-    std::fill(seen_.begin(), seen_.end(), 0);
-    for (const int reading : chosen) {
-      for (const int electrode : readings_.abmn[reading].at) seen_[electrode] = 1;
-      for (const int pair : readings_.terms[reading].at) {
-        if (pair == 0 || place_[pair] >= 0) continue;
-        place_[pair] = static_cast<int>(pairs.size());
-        numbers.push_back(pair);
-        pairs.push_back(readings_.pairs[pair]);
+  int size() const { return size_; }
+  int operator[](int index) const { return list_[index]; }
+
+  void clear() {
+    for (int i = 0; i < size_; ++i) listed_[list_[i]] = 0;
+    size_ = 0;
+  }
+
+  void add_readings_of(int electrode) {
+    int size = size_;
+    for (const int reading : readings_.readings_of[electrode]) {
+      list_[size] = reading;
+      size += 1 - std::exchange(listed_[reading], 1);  // a branch here could not be predicted
+    }
+    size_ = size;
+  }
+
+  /// The electrodes of the readings from position `first` on.
+  const std::vector<int>& electrodes_from(int first) {
+    for (int i = first, size = size_; i < size; ++i) {
+      for (const int electrode : Quad{readings_.abmn[list_[i]]}.at) involved_[electrode] = 1;
+    }
+    electrodes_.clear();
+    for (int electrode = 0; electrode < readings_.n_electrodes(); ++electrode) {
+      if (std::exchange(involved_[electrode], 0)) electrodes_.push_back(electrode);
+    }
+    return electrodes_;
+  }
+
+  const std::vector<Pair>& list_pairs() {
+    for (const int pair : numbers_) places_[pair] = -1;
+    numbers_.clear();
+    pairs_.clear();
+    for (int i = 0; i < size_; ++i) {
+      for (const int pair : readings_.terms[list_[i]].at) {
+        if (pair == 0 || places_[pair] >= 0) continue;
+        places_[pair] = static_cast<int>(pairs_.size());
+        numbers_.push_back(pair);
+        pairs_.push_back(readings_.pairs[pair]);
       }
     }
-    for (int electrode = 0; electrode < readings_.n_electrodes(); ++electrode) {
-      if (seen_[electrode]) electrodes.push_back(electrode);
-    }
+    return pairs_;
   }
-  /// Where a pair stands in `pairs`, or -1.
-  int place(int pair) const { return place_[pair]; }
 
-  std::vector<int> numbers, electrodes;
-  std::vector<Pair> pairs;
+  /// Where a pair stands in the last list of pairs, or -1.
+  int place(int pair) const { return places_[pair]; }
 
  private:
   const Readings& readings_;
-  std::vector<int> place_;
-  std::vector<char> seen_;
+  int size_ = 0;
+  std::vector<int> list_, listed_, involved_, electrodes_, places_, numbers_;
+  std::vector<Pair> pairs_;
 };
 
 class VolumeIntegrator final : public Integrator {
@@ -83,18 +110,18 @@ class VolumeIntegrator final : public Integrator {
       : job_(job),
         readings_(job.readings),
         rules_(readings_.electrodes, job.budget),
-        selection_(readings_),
+        subset_(readings_),
         too_near_(readings_.n_electrodes()),
-        levels_(readings_.n_electrodes() + 1),
+        levels_(readings_.n_electrodes()),
         slots_(readings_.count()),
-        marked_(readings_.count()),
+        quads_(readings_.count()),
         shares_(readings_.n_electrodes()) {
     for (const Point& at : readings_.electrodes) {
       all_electrodes_.push_back(static_cast<int>(all_electrodes_.size()));
       positions_.insert(positions_.end(), {at.x, at.y, at.z});
     }
     for (int reading = 0; reading < readings_.count(); ++reading) {
-      own_slots_.push_back({{reading + 1, 0, 0, 0}});
+      slots_[reading] = common_slots(reading);
     }
   }
 
@@ -102,10 +129,9 @@ class VolumeIntegrator final : public Integrator {
     for (int i = 0; i < kGroup; ++i) describe(i, cells[std::min(i, count - 1)]);
     const Budget& budget = job_.budget;
     const double size = RESOLENS_KERNEL_FOR(job_.isa, choose_levels)(
-        {&shape_, positions_.data(), budget.poles.data(), budget.partners.data(),
-         budget.dipoles.data(), readings_.n_electrodes(), budget.relative, too_near_.data(),
-         levels_.data()});
-    single_ = job_.single && size * kSingleRounding < 0.25 && within_float_range();
+        {&shape_, positions_.data(), budget.fields.data(), readings_.n_electrodes(),
+         budget.relative, job_.cells.is_grid(), too_near_.data(), levels_.data()});
+    single_ = job_.single && size * kSingleRounding < 0.5 && within_float_range();
     integrate_through_volumes(columns);
 
     unsigned near_cells = 0;
@@ -168,70 +194,54 @@ class VolumeIntegrator final : public Integrator {
     }
   }
 
-  // A reading reads four fields and a pair two, so pairs pay only where readings share them.
-  static bool by_pairs(Index pairs, Index readings) { return pairs < 2 * readings; }
+  // A reading takes four fields and a pair two, so pairs pay where readings share them.
+  bool all_by_pairs() const { return readings_.n_pairs() < 2 * readings_.count(); }
 
+  // One rule serves all readings. Those that need a higher order are few, and are done again.
   void integrate_through_volumes(void* const* columns) {
     const Index row_bytes = kGroup * (single_ ? sizeof(float) : sizeof(double));
-    const Index n_data = readings_.count(), n_electrodes = readings_.n_electrodes();
-    char* table = table_.room<char>((2 * n_data + 1) * row_bytes);
+    const int n_data = readings_.count(), n_electrodes = readings_.n_electrodes();
+    char* table = table_.room<char>((3 * Index{n_data} + 1) * row_bytes);
     std::fill_n(table, row_bytes, 0);
-    void* scratch = fields_.room<char>((n_electrodes + 1) * 3 * kPointsAtOnce * row_bytes);
-    int filled = 1;
-    const auto add_rows = [&](int level, const std::vector<int>& used, const Pair* pairs,
-                              const Quad* readings, Index count) {
-      make_points(level);
+    void* scratch = fields_.room<char>((n_electrodes + 1) * row_bytes * 3 * kPointsAtOnce);
+    const auto add_rows = [&](Index row, int level, const std::vector<int>& used, const Pair* pairs,
+                              const Quad* readings, int count) {
+      make_points(std::max(level, 1));
       RESOLENS_KERNEL_FOR(job_.isa, integrate_volumes)
-      ({shape_.low, points_.data(), static_cast<int>(points_.size()), positions_.data(),
-        used.data(), static_cast<int>(used.size()), readings_.n_electrodes(), pairs, readings,
-        static_cast<int>(count), single_, scratch, table + filled * row_bytes});
-      filled += static_cast<int>(count);
+      ({&shape_, points_.data(), static_cast<int>(points_.size()), level == kExpansion,
+        positions_.data(), used.data(), static_cast<int>(used.size()), n_electrodes, pairs,
+        readings, count, single_, scratch, table + row * row_bytes});
     };
 
-    const Quad* slots = slots_.data();
-    const auto [lowest, highest] = std::minmax_element(levels_.begin(), levels_.end() - 1);
-    if (*lowest == *highest && by_pairs(readings_.n_pairs() - 1, n_data)) {
-      add_rows(*lowest, all_electrodes_, &readings_.pairs[1], nullptr, readings_.n_pairs() - 1);
-      slots = readings_.terms.data();
-    } else if (*lowest == *highest) {
-      add_rows(*lowest, all_electrodes_, nullptr, readings_.abmn.data(), n_data);
-      slots = own_slots_.data();
-    } else {
-      sort_by_level();
-      for (int level = *lowest; level <= *highest; ++level) {
-        const std::vector<int>& chosen = by_level_[level];
-        if (chosen.empty()) continue;
-        selection_.select(chosen);
-        if (by_pairs(selection_.pairs.size(), chosen.size())) {
-          for (const int reading : chosen) {
-            for (int i = 0; i < 4; ++i) {
-              const int pair = readings_.terms[reading].at[i];
-              slots_[reading].at[i] = pair == 0 ? 0 : filled + selection_.place(pair);
-            }
-          }
-          add_rows(level, selection_.electrodes, selection_.pairs.data(), nullptr,
-                   selection_.pairs.size());
-        } else {
-          quads_.clear();
-          for (const int reading : chosen) {
-            slots_[reading] = {{filled + static_cast<int>(quads_.size()), 0, 0, 0}};
-            quads_.push_back(readings_.abmn[reading]);
-          }
-          add_rows(level, selection_.electrodes, nullptr, quads_.data(), quads_.size());
-        }
+    const int n_common = all_by_pairs() ? readings_.n_pairs() - 1 : n_data;
+    const int worthwhile = all_by_pairs() ? 0.45 * n_common : 0.9 * n_common;
+    const auto [lowest, highest] = std::minmax_element(levels_.begin(), levels_.end());
+    int level = *highest, redone = 0;
+    subset_.clear();
+    for (; level > *lowest; --level) {
+      for (const int electrode : all_electrodes_) {
+        if (levels_[electrode] == level) subset_.add_readings_of(electrode);
       }
+      const int count = subset_.size() - redone;
+      if (count > worthwhile) break;
+      if (count == 0) continue;
+      for (int i = 0; i < count; ++i) {
+        quads_[i] = readings_.abmn[subset_[redone + i]];
+        slots_[subset_[redone + i]] = {{1 + n_common + redone + i, 0, 0, 0}};
+      }
+      add_rows(1 + n_common + redone, level, subset_.electrodes_from(redone), nullptr,
+               quads_.data(), count);
+      redone += count;
     }
+    add_rows(1, level, all_electrodes_, all_by_pairs() ? &readings_.pairs[1] : nullptr,
+             all_by_pairs() ? nullptr : readings_.abmn.data(), n_common);
     RESOLENS_KERNEL_FOR(job_.isa, combine_terms)
-    ({table, single_, slots, readings_.factors.data(), readings_.count(), columns, job_.single});
+    ({table, single_, slots_.data(), readings_.factors.data(), n_data, columns, job_.single});
+    for (int i = 0; i < redone; ++i) slots_[subset_[i]] = common_slots(subset_[i]);
   }
 
-  void sort_by_level() {
-    for (auto& chosen : by_level_) chosen.clear();
-    for (int reading = 0; reading < readings_.count(); ++reading) {
-      const int* own = readings_.abmn[reading].at;
-      by_level_[std::max({levels_[own[0]], levels_[own[1]], levels_[own[2]], levels_[own[3]]})]
-          .push_back(reading);
-    }
+  Quad common_slots(int reading) const {
+    return all_by_pairs() ? readings_.terms[reading] : Quad{{reading + 1, 0, 0, 0}};
   }
 
   void make_surface(int lane) {
@@ -253,38 +263,35 @@ class VolumeIntegrator final : public Integrator {
 
   // Replaces the entries of the readings that have an electrode too near for a volume rule.
   void integrate_over_faces(int lane, void* column) {
-    near_readings_.clear();
+    subset_.clear();
     for (const int electrode : all_electrodes_) {
-      if (!(too_near_[electrode] >> lane & 1)) continue;
-      for (const int reading : readings_.readings_of[electrode]) {
-        if (!std::exchange(marked_[reading], 1)) near_readings_.push_back(reading);
-      }
+      if (too_near_[electrode] >> lane & 1) subset_.add_readings_of(electrode);
     }
-    selection_.select(near_readings_);
+    const std::vector<int>& used = subset_.electrodes_from(0);
+    const std::vector<Pair>& pairs = subset_.list_pairs();
     make_surface(lane);
-    const int n_pairs = static_cast<int>(selection_.pairs.size());
+    const int n_pairs = static_cast<int>(pairs.size());
     fluxes_.resize(n_pairs);
     RESOLENS_KERNEL_FOR(job_.isa, integrate_surface)
     ({surface_.x.data(), surface_.y.data(), surface_.z.data(), surface_.normal_x.data(),
       surface_.normal_y.data(), surface_.normal_z.data(), static_cast<int>(surface_.x.size()),
-      positions_.data(), selection_.electrodes.data(),
-      static_cast<int>(selection_.electrodes.size()), readings_.n_electrodes(),
-      selection_.pairs.data(), n_pairs,
+      positions_.data(), used.data(), static_cast<int>(used.size()), readings_.n_electrodes(),
+      pairs.data(), n_pairs,
       fields_.room<double>((Index{3} * readings_.n_electrodes() + n_pairs) * kGroup),
       fluxes_.data(), shares_.data()});
 
     find_enclosed(cells_[lane], readings_.electrodes, enclosed_);
     for (const int electrode : enclosed_) {
       for (const int pair : readings_.pairs_of[electrode]) {
-        const int place = selection_.place(pair);
+        const int place = subset_.place(pair);
         if (place >= 0) fluxes_[place] += 0.5 * shares_[electrode] * readings_.potentials[pair];
       }
     }
-    for (const int reading : near_readings_) {
-      marked_[reading] = 0;
+    for (int i = 0; i < subset_.size(); ++i) {
+      const int reading = subset_[i];
       const auto term = [&](int which) {
         const int pair = readings_.terms[reading].at[which];
-        return pair == 0 ? 0 : fluxes_[selection_.place(pair)];
+        return pair == 0 ? 0 : fluxes_[subset_.place(pair)];
       };
       const double value = readings_.factors[reading] * ((term(0) - term(1)) - (term(2) - term(3)));
       if (job_.single) {
@@ -298,10 +305,9 @@ class VolumeIntegrator final : public Integrator {
   const Job job_;
   const Readings& readings_;
   BoundaryRules rules_;
-  Selection selection_;
+  Subset subset_;
   std::vector<double> positions_;
   std::vector<int> all_electrodes_;
-  std::vector<Quad> own_slots_;
 
   // The group in hand.
   Cell cells_[kGroup];
@@ -310,15 +316,13 @@ class VolumeIntegrator final : public Integrator {
   bool single_ = false;
   std::vector<unsigned> too_near_;
   std::vector<unsigned char> levels_;
-  std::vector<int> by_level_[kMaxLevel + 1];
   std::vector<Quad> slots_, quads_;
   std::vector<GroupPoint> points_;
   Scratch fields_, table_;
 
   // The cell in hand.
   SurfacePoints surface_;
-  std::vector<int> near_readings_, enclosed_;
-  std::vector<char> marked_;
+  std::vector<int> enclosed_;
   std::vector<double> fluxes_, shares_;
 };
 

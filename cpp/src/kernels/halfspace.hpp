@@ -5,6 +5,8 @@
 
 namespace resolens::halfspace {
 
+/// The potential of a unit current at unit distance, in a whole space.
+constexpr double kUnitCurrent = 0.25 / 3.14159265358979323846;
 /// Cells that are worked on side by side. A table has one row of this width for each slot.
 constexpr int kGroup = 16;
 /// The highest order of a rule along an edge or across a face.
@@ -70,8 +72,12 @@ struct SectionFluxes {
   double* sums;
 };
 
-/// The highest order of a product rule through a cell's volume.
-constexpr int kMaxLevel = 5;
+/// Rules through a cell's volume, by level: the midpoint; an expansion about the centre of a grid's
+/// cell; and from level 2 on, product Gauss rules of that order.
+constexpr int kMidpoint = 0, kExpansion = 1, kMaxLevel = 5;
+
+/// The distortion of a cell that no volume rule may be used for.
+constexpr double kFolded = 1e6;
 
 /// What the choice of a volume rule needs to know about a group of cells.
 struct GroupShape {
@@ -82,28 +88,40 @@ struct GroupShape {
   double length[kGroup], distortion[kGroup];
 };
 
-/// Finds the order of the volume rule that each electrode needs in a group of cells.
+/// Bounds on the product of a reading's two fields, over the error allowed, at a distance r from
+/// its nearest electrode. The other end of the reading is no nearer than r, nor than half its
+/// separation; and the fields fall as those of poles or, if none is remote, of dipoles.
+struct FieldWeights {
+  /// To be divided by r², r⁴, r³ and r⁶.
+  double pole, both_poles, dipole, both_dipoles;
+};
+
+/// Finds the level of the volume rule that each electrode needs in a group of cells.
 struct LevelChoice {
   const GroupShape* shape;
   /// x, y, z of each electrode, and its weights in the budget.
-  const double *electrodes, *poles, *partners, *dipoles;
+  const double* electrodes;
+  const FieldWeights* weights;
   int n_electrodes;
   double relative;
-  /// Out: the cells that no volume rule serves, as bits, and the order for the other cells.
+  bool grid;
+  /// Out: the cells that no volume rule serves, as bits, and the level for the other cells.
   unsigned* too_near;
   unsigned char* levels;
 };
 
-/// A point of a volume rule in each cell of a group, as an offset from the cell's origin.
+/// A point of a volume rule in each cell of a group, as an offset from the low corner of its box.
 struct GroupPoint {
   double offset[3][kGroup], weight[kGroup];
 };
 
 /// Integrates ∇u·∇v through the volumes of a group of cells.
 struct VolumeProducts {
-  const double (*origin)[kGroup];
+  const GroupShape* shape;
+  /// For the expansion, the midpoint alone.
   const GroupPoint* points;
   int n_points;
+  bool expand;
   const double* electrodes;
   /// The electrodes that take part; the number n_electrodes stands for a remote one.
   const int* used;

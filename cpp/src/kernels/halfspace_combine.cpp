@@ -6,6 +6,9 @@ namespace {
 
 using namespace halfspace;
 
+// Sixteen columns at once are more than the processor's own prefetching follows.
+constexpr int kPrefetchBytes = 256;
+
 template <class T>
 inline Vector<T> reading(const Combination& job, int index, int cell) {
   const int* slots = job.slots[index].at;
@@ -18,7 +21,7 @@ inline Vector<T> reading(const Combination& job, int index, int cell) {
 template <class T, class Out>
 void combine(const Combination job) {
   constexpr int lanes = kLanes<T>;
-  typedef Out Narrowed __attribute__((vector_size(lanes * sizeof(Out))));
+  typedef Out Narrowed __attribute__((vector_size(lanes * sizeof(Out)), aligned(sizeof(Out))));
   int first = 0;
   for (; first + lanes <= job.n_data; first += lanes) {
     for (int cell = 0; cell < kGroup; cell += lanes) {
@@ -28,8 +31,9 @@ void combine(const Combination job) {
       transpose<T>(square);
 #pragma GCC unroll 16
       for (int i = 0; i < lanes; ++i) {
-        const Narrowed values = __builtin_convertvector(square[i], Narrowed);
-        std::memcpy(static_cast<Out*>(job.columns[cell + i]) + first, &values, sizeof values);
+        Out* place = static_cast<Out*>(job.columns[cell + i]) + first;
+        __builtin_prefetch(place + kPrefetchBytes / sizeof(Out), 1);
+        *reinterpret_cast<Narrowed*>(place) = __builtin_convertvector(square[i], Narrowed);
       }
     }
   }
@@ -55,8 +59,10 @@ void rows_to_table(const double* rows, int count, double* table) {
   for (Size slot = 0; slot < count; slot += lanes) {
     for (Size cell = 0; cell < kGroup; cell += lanes) {
       Doubles square[lanes];
+#pragma GCC unroll 8
       for (int i = 0; i < lanes; ++i) square[i] = load(rows + (cell + i) * count + slot);
       transpose<double>(square);
+#pragma GCC unroll 8
       for (int i = 0; i < lanes; ++i) store(table + (slot + i) * kGroup + cell, square[i]);
     }
   }

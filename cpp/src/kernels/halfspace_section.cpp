@@ -72,6 +72,7 @@ inline bool batch(const StrikeSeries& series, const Field* fields, int order, co
       sums[i] = sums[i] + even[i] * even_factor[i] + odd[i] * odd_factor[i];
     }
   }
+#pragma GCC unroll 4
   for (int i = 0; i < kBatch; ++i) fluxes[i] = sums[i];
   return largest(highest) <= kSeriesLimit;
 }
@@ -122,6 +123,7 @@ void add_fluxes(const SectionFluxes job) {
           batch<Degree, true>(*job.series, fields, order, terms, fluxes + i);
         }
       }
+#pragma GCC unroll 8
       for (int i = 0; i < kGroup; i += kWidth) transpose<double>(fluxes + i);
       for (int lane = 0; lane < count; ++lane) {
         double* left = job.sums + Size{panels[lane].leaves} * job.n_terms + term;

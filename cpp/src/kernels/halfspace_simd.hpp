@@ -4,6 +4,10 @@
 #include <cstddef>
 #include <utility>
 
+#if defined(__AVX2__)
+#include <immintrin.h>
+#endif
+
 #include "halfspace.hpp"
 #include "simd.hpp"
 
@@ -24,6 +28,22 @@ inline Vector<float> root(Vector<float> value) {
   return result;
 }
 
+inline Doubles inverse_root(Doubles value) { return 1 / root(value); }
+
+/// Good to a few units in the last place.
+inline Vector<float> inverse_root(Vector<float> value) {
+#if defined(__AVX2__)
+#if defined(__AVX512F__)
+  const Vector<float> guess = _mm512_maskz_rsqrt14_ps(0xffff, value);
+#else
+  const Vector<float> guess = _mm256_rsqrt_ps(value);
+#endif
+  return guess + (0.5f * guess) * (1 - value * guess * guess);
+#else
+  return 1 / root(value);
+#endif
+}
+
 template <class V>
 inline V larger(V a, V b) {
   return a > b ? a : b;
@@ -40,10 +60,21 @@ inline double largest(Doubles value) {
   return result;
 }
 
+/// The given lanes of `a` followed by `b`.
+template <int... Lane, class V>
+inline V shuffle(V a, V b) {
+#if defined(__clang__)
+  return __builtin_shufflevector(a, b, Lane...);
+#else
+  return __builtin_shuffle(a, b, decltype(a < b){Lane...});
+#endif
+}
+
 template <int Step, class V, int... Lane>
 inline void exchange(V& a, V& b, std::integer_sequence<int, Lane...>) {
-  const V low = {(Lane & Step ? b[Lane ^ Step] : a[Lane])...};
-  b = V{(Lane & Step ? b[Lane] : a[Lane ^ Step])...};
+  constexpr int lanes = sizeof...(Lane);
+  const V low = shuffle<(Lane & Step ? lanes + Lane - Step : Lane)...>(a, b);
+  b = shuffle<(Lane & Step ? lanes + Lane : Lane + Step)...>(a, b);
   a = low;
 }
 

@@ -6,12 +6,6 @@ namespace {
 
 using namespace halfspace;
 
-constexpr double kUnitCurrent = 0.25 / 3.14159265358979323846;
-
-// An n-point Gauss rule errs by kGaussError[n − 1] · (length / r)^2n of an integrand that falls as
-// 1/r⁶, the product of two dipole fields: (n!)⁴ (2n + 5)! / (5! (2n + 1) ((2n)!)³).
-constexpr double kGaussError[kMaxLevel] = {1.75, 0.7, 0.165, 0.0292, 0.00431};
-
 template <class T>
 constexpr int kVectors = kGroup / kLanes<T>;
 
@@ -46,14 +40,20 @@ struct Split {
   }
 };
 
+template <class V>
+inline V inverse_cube(V squared_distance) {
+  const V inverse = inverse_root(squared_distance);
+  return inverse * inverse * inverse;
+}
+
 // fields[electrode][point][axis] = −∇u times the root of the weight.
 template <class T, int Points>
-void evaluate_gradients(const VolumeProducts& job, const GroupPoint* points, Row<T>* fields) {
+void evaluate_gradients(const VolumeProducts job, const GroupPoint* points, Row<T>* fields) {
   for (int part = 0; part < kVectors<T>; ++part) {
     const int cell = part * kLanes<T>;
     Split<T> origin[3];
     Vector<T> offset[Points][3], weight[Points];
-    for (int axis = 0; axis < 3; ++axis) origin[axis].set(job.origin[axis] + cell);
+    for (int axis = 0; axis < 3; ++axis) origin[axis].set(job.shape->low[axis] + cell);
     for (int p = 0; p < Points; ++p) {
       for (int axis = 0; axis < 3; ++axis) {
         offset[p][axis] = narrowed<T>(points[p].offset[axis] + cell);
@@ -65,15 +65,17 @@ void evaluate_gradients(const VolumeProducts& job, const GroupPoint* points, Row
       const Vector<T> x = origin[0].minus(at[0]), y = origin[1].minus(at[1]);
       const Vector<T> z = origin[2].minus(at[2]), mirror_z = origin[2].minus(-at[2]);
       Row<T>* field = fields + Size{job.used[i]} * 3 * Points;
+      const bool buried = at[2] != 0;
+#pragma GCC unroll 4
       for (int p = 0; p < Points; ++p, field += 3) {
         const Vector<T> dx = x + offset[p][0], dy = y + offset[p][1], dz = z + offset[p][2];
         const Vector<T> flat = dx * dx + dy * dy, squared = flat + dz * dz;
-        const Vector<T> direct = weight[p] / (squared * root(squared));
+        const Vector<T> direct = weight[p] * inverse_cube(squared);
         Vector<T> mirror = direct, mirror_dz = dz;
-        if (at[2] != 0) {
+        if (buried) {
           mirror_dz = mirror_z + offset[p][2];
           const Vector<T> mirror_squared = flat + mirror_dz * mirror_dz;
-          mirror = weight[p] / (mirror_squared * root(mirror_squared));
+          mirror = weight[p] * inverse_cube(mirror_squared);
         }
         field[0].part[part] = dx * (direct + mirror);
         field[1].part[part] = dy * (direct + mirror);
@@ -83,22 +85,72 @@ void evaluate_gradients(const VolumeProducts& job, const GroupPoint* points, Row
   }
 }
 
-template <class T, int Points>
-void add_points(const VolumeProducts job, int first) {
-  constexpr int kTerms = 3 * Points;
-  Row<T>* fields = static_cast<Row<T>*>(job.scratch);
-  evaluate_gradients<T, Points>(job, job.points + first, fields);
-  for (int term = 0; term < kTerms; ++term) fields[Size{job.n_electrodes} * kTerms + term] = {};
+// In a box with variances σ = side² / 12, the mean of g·g′ is, to fourth order,
+//   ḡ·ḡ′ + Σᵢⱼ σᵢ ∂ᵢgⱼ ∂ᵢg′ⱼ,   ḡ = g + ½ Σᵢ σᵢ ∂ᵢ²g.
+// As g is a gradient, that makes nine products where eight Gauss points make 24.
+template <class T>
+void evaluate_expansions(const VolumeProducts job, Row<T>* fields) {
+  using V = Vector<T>;
+  for (int part = 0; part < kVectors<T>; ++part) {
+    const int cell = part * kLanes<T>;
+    Split<T> origin[3];
+    V half[3], variance[3], straight[3], mixed[3];
+    for (int axis = 0; axis < 3; ++axis) {
+      origin[axis].set(job.shape->low[axis] + cell);
+      half[axis] = narrowed<T>(job.points->offset[axis] + cell);
+      variance[axis] = half[axis] * half[axis] / 3;
+    }
+    for (int axis = 0; axis < 3; ++axis) {
+      straight[axis] = root(variance[axis]);
+      mixed[axis] = 3 * root(variance[axis] + variance[(axis + 1) % 3]);
+    }
+    const V trace = variance[0] + variance[1] + variance[2];
+    const V weight = static_cast<T>(kUnitCurrent) * root(narrowed<T>(job.points->weight + cell));
+    for (int i = 0; i < job.n_used; ++i) {
+      const double* at = job.electrodes + 3 * job.used[i];
+      V terms[9] = {};
+      const auto add_source = [&](double z, V strength) {
+        const V d[3] = {origin[0].minus(at[0]) + half[0], origin[1].minus(at[1]) + half[1],
+                        origin[2].minus(z) + half[2]};
+        const V reciprocal = inverse_root(d[0] * d[0] + d[1] * d[1] + d[2] * d[2]);
+        const V inverse = reciprocal * reciprocal, size = strength * reciprocal * inverse;
+        V share[3];
+        for (int axis = 0; axis < 3; ++axis) share[axis] = d[axis] * d[axis] * inverse;
+        const V along = variance[0] * share[0] + variance[1] * share[1] + variance[2] * share[2];
+        const V common = T{7.5} * along - T{1.5} * trace;
+#pragma GCC unroll 3
+        for (int axis = 0; axis < 3; ++axis) {
+          const V gradient = size * d[axis];
+          terms[axis] += gradient * (1 + inverse * (common - 3 * variance[axis]));
+          terms[3 + axis] += size * straight[axis] * (1 - 3 * share[axis]);
+          terms[6 + axis] += gradient * mixed[axis] * (d[(axis + 1) % 3] * inverse);
+        }
+      };
+      add_source(at[2], at[2] == 0 ? 2 * weight : weight);
+      if (at[2] != 0) add_source(-at[2], weight);
+#pragma GCC unroll 9
+      for (int term = 0; term < 9; ++term) {
+        fields[Size{job.used[i]} * 9 + term].part[part] = terms[term];
+      }
+    }
+  }
+}
 
-  const auto field = [&](int electrode) { return fields + Size{electrode} * kTerms; };
+// Dot products of `Terms` values an electrode, written to the table or added to it.
+template <class T, int Terms>
+[[gnu::noinline]] void multiply(const VolumeProducts job, bool add) {
+  Row<T>* fields = static_cast<Row<T>*>(job.scratch);
+  for (int term = 0; term < Terms; ++term) fields[Size{job.n_electrodes} * Terms + term] = {};
+
+  const auto field = [&](int electrode) { return fields + Size{electrode} * Terms; };
   const auto accumulate = [&](int slot, auto product) {
     Row<T>& row = static_cast<Row<T>*>(job.table)[slot];
 #pragma GCC unroll 8
     for (int part = 0; part < kVectors<T>; ++part) {
       Vector<T> sum = product(0, part);
 #pragma GCC unroll 12
-      for (int term = 1; term < kTerms; ++term) sum += product(term, part);
-      row.part[part] = first == 0 ? sum : sum + row.part[part];
+      for (int term = 1; term < Terms; ++term) sum += product(term, part);
+      row.part[part] = add ? sum + row.part[part] : sum;
     }
   };
   for (int slot = 0; job.pairs && slot < job.count; ++slot) {
@@ -115,12 +167,21 @@ void add_points(const VolumeProducts job, int first) {
 }
 
 template <class T>
-void add_all_points(const VolumeProducts& job) {
+void integrate(const VolumeProducts& job) {
+  Row<T>* fields = static_cast<Row<T>*>(job.scratch);
+  if (job.expand) {
+    evaluate_expansions<T>(job, fields);
+    return multiply<T, 9>(job, false);
+  }
   int first = 0;
   for (; first + kPointsAtOnce <= job.n_points; first += kPointsAtOnce) {
-    add_points<T, kPointsAtOnce>(job, first);
+    evaluate_gradients<T, kPointsAtOnce>(job, job.points + first, fields);
+    multiply<T, 3 * kPointsAtOnce>(job, first > 0);
   }
-  for (; first < job.n_points; ++first) add_points<T, 1>(job, first);
+  for (; first < job.n_points; ++first) {
+    evaluate_gradients<T, 1>(job, job.points + first, fields);
+    multiply<T, 3>(job, first > 0);
+  }
 }
 
 inline double total(Doubles values) {
@@ -131,50 +192,8 @@ inline double total(Doubles values) {
 
 }  // namespace
 
-double choose_levels(const LevelChoice& job) {
-  const GroupShape& shape = *job.shape;
-  const Doubles zero = {}, one = broadcast(1.0);
-  Doubles greatest = zero;
-  for (int electrode = 0; electrode < job.n_electrodes; ++electrode) {
-    Doubles highest = one;
-    unsigned too_near = 0;
-    for (int cell = 0; cell < kGroup; cell += kLanes<double>) {
-      Doubles squared = broadcast(1e-60);
-      for (int axis = 0; axis < 3; ++axis) {
-        const double at = job.electrodes[3 * electrode + axis];
-        const Doubles gap = larger(
-            larger(load(shape.low[axis] + cell) - at, at - load(shape.high[axis] + cell)), zero);
-        squared += gap * gap;
-      }
-      const Doubles inverse = 1 / squared, length = load(shape.length + cell);
-      const Doubles own = 4 * kUnitCurrent * kUnitCurrent * load(shape.volume + cell) * inverse;
-      const Doubles poles =
-          own * smaller(job.poles[electrode] * inverse, broadcast(job.partners[electrode]));
-      const Doubles size = smaller(poles, own * inverse * inverse * job.dipoles[electrode]);
-      const Doubles ratio = length * length * inverse, distortion = load(shape.distortion + cell);
-      Doubles error = larger(size, broadcast(1 / job.relative)) * (ratio + distortion * distortion);
-      error *= distortion > 0 ? 2 * one : one;
-      Doubles level = one;
-      for (int order = 0; order < kMaxLevel; ++order, error *= ratio) {
-        level += error * kGaussError[order] > 1 ? one : zero;
-      }
-      const auto failed = level > kMaxLevel;
-      if (largest(level) > kMaxLevel) {
-        for (int lane = 0; lane < kLanes<double>; ++lane) {
-          if (failed[lane]) too_near |= 1u << (cell + lane);
-        }
-      }
-      highest = larger(highest, failed ? one : level);
-      greatest = larger(greatest, failed ? zero : poles);
-    }
-    job.too_near[electrode] = too_near;
-    job.levels[electrode] = static_cast<unsigned char>(largest(highest));
-  }
-  return largest(greatest);
-}
-
 void integrate_volumes(const VolumeProducts& job) {
-  job.single ? add_all_points<float>(job) : add_all_points<double>(job);
+  job.single ? integrate<float>(job) : integrate<double>(job);
 }
 
 void integrate_surface(const SurfaceFluxes& given) {
@@ -200,7 +219,7 @@ void integrate_surface(const SurfaceFluxes& given) {
         const Doubles outward = dx * load(job.normal_x + point) + dy * load(job.normal_y + point);
         Doubles value = {}, slope = {};
         const auto add_source = [&](double z, double strength) {
-          const Doubles dz = load(job.z + point) - z, inverse = 1 / root(flat + dz * dz);
+          const Doubles dz = load(job.z + point) - z, inverse = inverse_root(flat + dz * dz);
           const Doubles potential = strength * inverse;
           value += potential;
           slope += potential * (inverse * inverse) * (outward + dz * load(job.normal_z + point));

@@ -1,0 +1,145 @@
+"""Half-space sensitivities: against pyGIMLi and the portable kernel, and how they scale."""
+
+import numpy as np
+import pytest
+
+import resolens as rl
+from bench import harness
+from bench.cases import PARAMETERS, line_case, pygimli_mesh, volume_case
+
+TOL = 1e-6
+
+
+def row_errors(values, truth):
+    """The largest error of each row, relative to its largest entry."""
+    return np.abs(values - truth).max(axis=1) / np.abs(truth).max(axis=1)
+
+
+def measure(benchmark, survey, mesh, threads=2):
+    """Time the sensitivities and verify their accuracy."""
+    values = benchmark.pedantic(
+        rl.ert.sensitivity, (survey, mesh, TOL), {"threads": threads}, rounds=10, warmup_rounds=1
+    )
+    error = row_errors(values, rl.ert.sensitivity(survey, mesh, 1e-10)).max()
+    assert error <= TOL
+    harness.record(benchmark, cells=mesh.n_cells, error=error)
+    return values
+
+
+def best_time(survey, mesh, threads):
+    return harness.timed(lambda: rl.ert.sensitivity(survey, mesh, TOL, threads=threads), rounds=10)
+
+
+def prepare_pygimli(electrodes, abmn, factors, max_cell_size):
+    """The Jacobian of a homogeneous model, as pyGIMLi's inversion makes it on its refined mesh."""
+    import pygimli
+    from pygimli.physics import ert
+
+    data = pygimli.DataContainerERT()
+    for x, _, z in electrodes:
+        data.createSensor([x, z])
+    data.resize(len(abmn))
+    for name, column in zip("abmnk", (*abmn.T, factors), strict=True):
+        data[name] = column.astype(float)
+    data["valid"] = np.ones(len(abmn))
+    operator = ert.ERTModelling(verbose=False)
+    operator.data = data
+    operator.setMesh(pygimli_mesh(electrodes, max_cell_size))
+    operator.setRegionProperties(PARAMETERS - 1, background=True)
+    operator.mesh()  # refines it, which is not part of the Jacobian's cost
+    operator._core.setThreadCount(2)  # without this, two cores can give a Jacobian of zeros
+    model = pygimli.Vector(operator.parameterCount, 100.0)
+
+    def work():
+        operator.createJacobian(model)
+        return np.array(operator.jacobian())[:, operator.paraDomain.cellMarkers()]
+
+    return work
+
+
+@pytest.mark.parametrize("max_cell_size", [10.0])
+def test_against_pygimli(benchmark, max_cell_size):
+    """pyGIMLi uses finite elements, and so solves a more general problem."""
+    survey, mesh = line_case(max_cell_size)
+    values = measure(benchmark, survey, mesh)
+    peer = harness.isolated(
+        prepare_pygimli, survey.electrodes, survey.abmn, survey.k, max_cell_size
+    )
+    assert peer.result.any(), "pyGIMLi's Jacobian is all zero"
+    difference = np.median(row_errors(peer.result, values))
+    assert difference < 0.2, "the two matrices are not of the same problem"
+    harness.record(
+        benchmark,
+        pygimli_seconds=peer.seconds,
+        pygimli_median_error=difference,
+        speedup=peer.seconds / harness.seconds(benchmark),
+    )
+
+
+def test_against_the_portable_kernel(benchmark):
+    survey, mesh = line_case()
+    values = measure(benchmark, survey, mesh)
+    _, one_thread = best_time(survey, mesh, 1)
+    kernel = rl.runtime().kernel
+    rl.set_kernel("portable")
+    try:
+        plain, portable = best_time(survey, mesh, 1)
+    finally:
+        rl.set_kernel("auto")
+    assert row_errors(plain, values).max() <= TOL
+    harness.record(
+        benchmark,
+        kernel=kernel,
+        portable_one_thread_seconds=portable,
+        speedup_on_one_thread=portable / one_thread,
+        speedup_on_two_threads=portable / harness.seconds(benchmark),
+        two_threads_over_one=one_thread / harness.seconds(benchmark),
+    )
+
+
+def prepare_sensitivity(survey, mesh):
+    return lambda: rl.ert.sensitivity(survey, mesh, TOL, threads=2).shape
+
+
+def test_ten_times_the_cells(benchmark):
+    survey, mesh = line_case()
+    _, fine = line_case(0.965)
+    growth = fine.n_cells / mesh.n_cells
+    measure(benchmark, survey, mesh)
+    small, large = (harness.isolated(prepare_sensitivity, survey, one) for one in (mesh, fine))
+    _, seconds = harness.timed(prepare_sensitivity(survey, fine), rounds=5)
+    harness.record(
+        benchmark,
+        cell_ratio=growth,
+        time_ratio=seconds / harness.seconds(benchmark),
+        memory_ratio=large.added / small.added,
+    )
+
+
+@pytest.mark.parametrize("cells_a_side", [46, pytest.param(100, marks=pytest.mark.huge)])
+def test_one_pass_in_3d(benchmark, cells_a_side):
+    """Making every block once, next to multiplying them all by 500 vectors."""
+    survey, grid = volume_case(cells_a_side)
+    operator, planning = harness.timed(rl.ert.sensitivity_operator, survey, grid, 1e-4)
+    maxima = []
+
+    def note_maxima(_, block):
+        maxima.append(np.abs(block).max(axis=1))
+
+    operator._visit(note_maxima, np.float32, 2)
+    finer = rl.ert.sensitivity_operator(survey, grid, 1e-7)
+    errors = [
+        np.abs(operator._block(span, np.float32) - finer._block(span, float)).max(axis=1)
+        for span in operator._spans()[:: len(maxima) // 12]
+    ]
+    error = (np.max(errors, axis=0) / np.max(maxima, axis=0)).max()
+    assert error <= 1e-4
+    benchmark.pedantic(operator._visit, (lambda *_: None, np.float32, 2), rounds=1)
+    product = 2 * 500 * survey.n_data * grid.n_cells / harness.product_rate(np.float32)
+    harness.record(
+        benchmark,
+        cells=grid.n_cells,
+        error=error,
+        plan_seconds=planning,
+        share_of_a_product=harness.seconds(benchmark) / product,
+    )
