@@ -32,7 +32,12 @@ def test_ten_times_the_rows(benchmark, name, tmp_path):
 def prepare_pygimli(path):
     import pygimli
 
-    return lambda: np.array(pygimli.DataContainerERT(path)["r"])
+    def read():
+        # The column is a view, so its container must outlive the copy.
+        data = pygimli.DataContainerERT(path)
+        return np.array(data["r"])
+
+    return read
 
 
 def test_against_pygimli(benchmark, tmp_path):
