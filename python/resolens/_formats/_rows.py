@@ -88,6 +88,13 @@ class Rows:
             above = [back for back in (-1, -2) if self.at + back >= 0]
             self.at += next((back for back in above if len(self.leading(back)) == 1), 0)
 
+    def skip_first_count(self) -> bool:
+        """Go past the title and the count below it, if there is such a count."""
+        self.skip_title()
+        counted = len(self.leading()) == 1
+        self.at += counted
+        return counted
+
     def title(self) -> str:
         """The first line of the file, if it lies above the next row."""
         above = (line.strip(' \t,;"#!') for line in self.text.lines[: (self.line or 1) - 1])

@@ -16,10 +16,8 @@ _PAIR = 10_000
 def detect(source: Source) -> bool:
     """A count, then rows that start with two packed pairs, and no second count."""
     rows = source.rows()
-    rows.skip_title()
-    if len(rows.leading()) != 1:
+    if not rows.skip_first_count():
         return False
-    rows.at += 1
     sample = [values for ahead in range(10) if len(values := rows.leading(ahead)) >= 2]
     packed = [all(v.is_integer() and v > _PAIR / 2 for v in values[:2]) for values in sample]
     # Map coordinates of a unified file look alike, but its readings follow them.

@@ -19,11 +19,11 @@ _STRING = 1_000_000
 def detect(source: Source) -> bool:
     """A count, then rows that start with five whole numbers."""
     rows = source.rows()
-    rows.skip_title()
-    first = rows.leading(1)[:5]
+    counted = rows.skip_first_count()
+    first = rows.leading()[:5]
     whole = all(value.is_integer() and value >= 0 for value in first)
     is_ubc = source.text.find(r"^\W*(COMMON_CURRENT|IPTYPE)")
-    return len(rows.leading()) == 1 and len(first) == 5 and whole and not is_ubc
+    return counted and len(first) == 5 and whole and not is_ubc
 
 
 def read(source: Source) -> Draft:

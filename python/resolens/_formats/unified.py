@@ -34,10 +34,8 @@ _TOKENS = {
 def detect(source: Source) -> bool:
     """A count, then rows as short as positions."""
     rows = source.rows()
-    rows.skip_title()
-    if len(rows.leading()) != 1:
+    if not rows.skip_first_count():
         return False
-    rows.at += 1
     named = _tokens(rows, POSITION_NAMES)
     return bool(named) or 2 <= len(rows.leading()) <= 3 or not rows.left
 
