@@ -196,10 +196,12 @@ class Solver {
         directions.push_back(branch.recurrence->directions());
       }
       if (active.empty()) break;
-      const std::vector<Block<T>> images = hessian_times(system_, directions);
+      std::vector<Block<T>> images = hessian_times(system_, directions);
       for (std::size_t at = 0; at < active.size(); ++at) {
-        add_penalty(system_, false, active[at]->lam, directions[at], images[at]);
-        if (!active[at]->recurrence->advance(images[at]) || !read_probes(*active[at])) return false;
+        Branch<T>& branch = *active[at];
+        add_penalty(system_, false, branch.lam, directions[at], images[at]);
+        if (!branch.recurrence->advance(std::move(images[at])) || !read_probes(branch))
+          return false;
       }
       ++iterations_;
       if (options_.on_iteration) options_.on_iteration();

@@ -2,6 +2,8 @@
 #pragma once
 
 #include <limits>
+#include <stdexcept>
+#include <utility>
 
 #include "block_factors.hpp"
 
@@ -44,25 +46,29 @@ class Recurrence {
   /// Makes the next directions. An empty `preconditioner` is the identity.
   void precondition(const Product<T>& preconditioner) {
     Block<T> next = preconditioner ? preconditioner(basis_) : columns_of(basis_, 0, basis_.cols);
-    if (preconditioner) metric_ = inner(*context_, basis_, next);
-    if (images_) {
-      // Explicit conjugation tolerates a preconditioner that is applied in single precision.
-      const Block<T> overlap = over_curvature(inner(*context_, images_, next));
-      add_product(*context_, -1.0, as_matrix(directions_), false, overlap, next);
-      images_ = {};
+    metric_ = inner(*context_, basis_, next);
+    if (directions_) {
+      // These are the coefficients of block Lanczos. Conjugating explicitly against the last
+      // directions is the same in theory, but stalls for good once rounding enters the basis.
+      const Block<T> shares = inner(*context_, scaling_, inner(*context_, link_, metric_));
+      add_product(*context_, 1.0, as_matrix(directions_), false, shares, next);
+      directions_ = {};
     }
-    directions_ = std::move(next);
+    // A strong preconditioner turns all vectors towards the weakest mode of G. Unless they are
+    // separated first, the rounding of the product with G drowns their differences.
+    const GramFactors<T> factors = factorize(metric_, kResolved);
+    if (factors.rank == 0)
+      throw std::invalid_argument("the preconditioner is not positive definite");
+    scaling_ = columns_of(factors.transform, 0, factors.rank);
+    directions_ = times(*context_, next, scaling_);
     preconditioned_ = true;
   }
 
   /// Minimises the G-norm of each error along the directions. False if G is not definite on them.
   bool advance(Block<T> images) {
-    constexpr double kResolved = 1e-14, kClearlyNegative = 1e-6;
-    images_ = std::move(images);
-    const Block<T> curvature = inner(*context_, directions_, images_);
+    const Block<T> curvature = inner(*context_, directions_, images);
     const GramFactors<T> factors = factorize(curvature, kResolved);
     if (factors.rank == 0 || factors.negativity > kClearlyNegative) return false;
-    inverse_root_ = columns_of(factors.transform, 0, factors.rank);
     const std::vector<double> lengths = column_norms(directions_);
     for (Index j = 0; j < curvature.rows; ++j) {
       if (lengths[j] == 0) continue;
@@ -70,25 +76,28 @@ class Recurrence {
       largest_quotient_ = std::max(largest_quotient_, quotient);
     }
 
-    const Block<T> step = over_curvature(inner(*context_, directions_, basis_));
+    const Block<T> root = columns_of(factors.transform, 0, factors.rank);
+    const Block<T> slopes = inner(*context_, scaling_, metric_);
+    const Block<T> step = times(*context_, root, inner(*context_, root, slopes));
     add_product(*context_, 1.0, as_matrix(directions_), false,
                 times(*context_, step, coefficients_), solutions_);
-    add_product(*context_, -1.0, as_matrix(images_), false, step, basis_);
-    coefficients_ = times(*context_, orthonormalize(*context_, basis_), coefficients_);
+    add_product(*context_, -1.0, as_matrix(images), false, step, basis_);
+    images = {};
+    link_ = orthonormalize(*context_, basis_);
+    coefficients_ = times(*context_, link_, coefficients_);
     preconditioned_ = false;
     return true;
   }
 
  private:
-  // (directions^H G directions)^-1 times a small block.
-  Block<T> over_curvature(const Block<T>& block) const {
-    return times(*context_, inverse_root_, inner(*context_, inverse_root_, block));
-  }
+  static constexpr double kResolved = 1e-14, kClearlyNegative = 1e-6;
 
   const Context* context_;
-  Block<T> solutions_, basis_, coefficients_;
-  Block<T> directions_, images_;
-  Block<T> inverse_root_, metric_;
+  Block<T> solutions_, basis_, directions_;
+  // The residuals are basis * coefficients. The last step turned the old basis into basis * link.
+  Block<T> coefficients_, link_;
+  // metric = basis^H P basis, and scaling^H metric scaling = I.
+  Block<T> metric_, scaling_;
   double largest_quotient_ = 0;
   bool preconditioned_ = false;
 };

@@ -10,6 +10,8 @@ import resolens as rl
 from tests.gallery import dense_formulas
 from tests.iterative.problems import column_error, compute, exact, kernels, section
 
+pytestmark = pytest.mark.filterwarnings("error::resolens.ConvergenceWarning")
+
 KINDS = ["columns", "rows", "posterior", "noise"]
 PRECONDITIONERS = ["auto", "jacobi", None]
 CELLS = [0, 9, 55, 158, 159]
@@ -132,3 +134,27 @@ def test_the_warning_states_a_true_bound():
             assert column_error(values, truth) <= float(claim.split()[0])
             bounded += len(caught)
     assert bounded
+
+
+def graded(seed):
+    """A tiny problem whose data and constraints each span several decades."""
+    random = np.random.default_rng(seed)
+    left, right = (np.linalg.qr(random.standard_normal((size, 25)))[0] for size in (25, 45))
+    jacobian = left * np.logspace(0, -6, 25) @ right.T * np.logspace(0, -2, 45)
+    return rl.Problem(jacobian, 1.0, np.diag(np.logspace(0, 1, 45)), lam=1e-10)
+
+
+@pytest.mark.parametrize("preconditioner", ["jacobi", None])
+@pytest.mark.parametrize("seed", range(5))
+def test_exhausting_the_model_space_does_not_stall(seed, preconditioner):
+    problem, cells = graded(seed), list(range(2 + seed))
+    values = rl.covariance_columns(
+        problem, cells, preconditioner=preconditioner, max_iterations=1000
+    )
+    assert column_error(values, exact(problem, problem.lam)["posterior"][:, cells]) <= 1e-6
+
+
+def test_one_very_weak_mode_under_the_strong_preconditioner():
+    problem = section(2)
+    values = rl.covariance_columns(problem, CELLS, 1e15, max_iterations=50)
+    assert column_error(values, exact(problem, 1e15)["posterior"][:, CELLS]) <= 1e-6

@@ -8,6 +8,8 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 import resolens as rl
 from tests.iterative.problems import column_error, exact, kernels, section
 
+pytestmark = pytest.mark.filterwarnings("error::resolens.ConvergenceWarning")
+
 CELLS = [0, 77, 159]
 
 

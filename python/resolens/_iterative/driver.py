@@ -54,7 +54,7 @@ class Driver:
         self._threads = threads
         check_executor(executor)
         # The products with a Dask array already run on its workers, which must not wait for others.
-        self._executor = None if hasattr(problem.jacobian, "dask") else executor
+        self._executor = None if problem._jacobian.is_distributed else executor
         self._report = _progress.reporter(progress)
 
     def run(self, kind: Kind, sides: Numbers, lams: list[float]) -> Numbers:
@@ -120,7 +120,7 @@ class Driver:
         """
         problem, jacobian = self._problem, self._problem._jacobian
         rows = 0 if problem.constraints is None else problem.constraints.shape[0]
-        stored = _STORED_BLOCKS + 3 * (kind == "noise")
+        stored = _STORED_BLOCKS + jacobian.copies + 3 * (kind == "noise")
         entries = max(stored * problem.n_cells, (stored - 3) * problem.n_cells + rows)
         vector = jacobian.dtype.itemsize * (entries + 4 * problem.n_data)
         fixed = jacobian.dtype.itemsize * problem.n_cells * count
