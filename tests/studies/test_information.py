@@ -167,3 +167,11 @@ def test_bad_command_lines(words, message, tmp_path, capsys, monkeypatch):
     (tmp_path / "file").touch()
     assert main(["study", *words.split()]) == 2
     assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("words", ["eit --seed 3 --json", "--json eit --seed 3"])
+def test_the_eit_study_gets_its_own_flags(words, monkeypatch):
+    calls = []
+    monkeypatch.setattr("resolens.studies._eit_cli.run", calls.append)
+    assert main(["study", *words.split()]) == 0
+    assert [(args.seed, args.json) for args in calls] == [(3, True)]
