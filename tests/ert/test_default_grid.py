@@ -68,8 +68,9 @@ def test_cell_size_and_depth_are_kept():
 
 
 def test_large_3d_layouts_get_cells_of_a_whole_spacing():
-    widths = [np.diff(prepare(parallel_lines(n, n)).mesh.x) for n in (8, 32)]
-    assert [np.median(each) for each in widths] == [0.5, 1]
+    setups = [prepare(parallel_lines(n, n)) for n in (8, 32)]
+    assert [np.median(np.diff(setup.mesh.x)) for setup in setups] == [0.5, 1]
+    assert ["understate" in setup.assumptions["grid"] for setup in setups] == [False, True]
 
 
 @pytest.mark.parametrize(

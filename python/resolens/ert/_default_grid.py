@@ -57,14 +57,17 @@ def with_rim(grid: Grid) -> tuple[Grid, Indices]:
     return wider, np.arange(wider.n_cells).reshape(wider.shape)[:-1, 1:-1].ravel()
 
 
-def describe_grid(grid: Grid) -> str:
+def describe_grid(grid: Grid, spacing: float) -> str:
     """Counts and sizes, in words."""
     widths, layers = np.diff(grid.x), -np.diff(grid.z)
     inner = widths[len(widths) // 4 : len(widths) - len(widths) // 4]
+    coarse = "; cells this wide understate the information content" * (
+        bool(np.median(inner) > 0.8 * spacing)
+    )
     return (
         f"{' × '.join(map(str, grid.shape[::-1]))} cells, {np.median(inner):.3g} m wide among the "
         f"electrodes; layers of {layers.min():.3g} to {layers.max():.3g} m, "
-        f"{np.ptp(grid.z):.4g} m deep"
+        f"{np.ptp(grid.z):.4g} m deep{coarse}"
     )
 
 

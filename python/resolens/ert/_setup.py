@@ -146,7 +146,7 @@ def prepare(
     grid = None
     if mesh is None:
         grid = default_grid(layout, cell_size, depth, memory)
-        mesh, mesh_note = _under_ground(grid, placed.survey())
+        mesh, mesh_note = _under_ground(grid, placed.survey(), layout.spacing)
     else:
         _check_overlap(mesh, layout)
         mesh_note = f"as given, {mesh!r}"
@@ -206,7 +206,7 @@ def overview(survey: Survey) -> dict[str, str]:
     placed = Placed(survey)
     grid = default_grid(placed.layout, None, None, _memory.available())
     notes = {"readings": placed.tally.describe(), **placed.layout.assumptions}
-    return notes | {"grid": describe_grid(grid)}
+    return notes | {"grid": describe_grid(grid, placed.layout.spacing)}
 
 
 def _check_geometry_options(
@@ -223,10 +223,10 @@ def _check_geometry_options(
         raise InputError("a cell size and a depth shape the default grid; a mesh replaces it")
 
 
-def _under_ground(grid: Grid, survey: Survey) -> tuple[Mesh, str]:
+def _under_ground(grid: Grid, survey: Survey, spacing: float) -> tuple[Mesh, str]:
     if survey.surface is not None:
-        return grid, describe_grid(grid)
-    return terrain_mesh(survey, grid), f"{describe_grid(grid)}, following the terrain"
+        return grid, describe_grid(grid, spacing)
+    return terrain_mesh(survey, grid), f"following the terrain, {describe_grid(grid, spacing)}"
 
 
 def _check_overlap(mesh: Mesh, layout: Layout) -> None:
