@@ -141,3 +141,14 @@ def test_a_signal_interrupts_compiled_code():
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)
         signal.signal(signal.SIGALRM, previous)
+
+
+@pytest.mark.parametrize(("lam", "preconditioners"), [(100.0, 1), (1e-7, 2)])
+def test_rays_get_the_sketch_only_if_jacobi_is_slow(lam, preconditioners):
+    grid = rl.Grid(x=np.linspace(0, 20, 26), z=-np.linspace(0, 30, 31))
+    ends = rl.rays.crosshole(0, 20, -np.linspace(0.3, 29.6, 22))
+    problem = rl.Problem(rl.rays.path_lengths(grid, *ends), 0.1, rl.constraints.smoothness(grid))
+    reports = []
+    column = rl.resolution_columns(problem, 300, lam, progress=lambda *r: reports.append(r))
+    assert column_error(column, exact(problem, lam)["columns"][:, [300]]) <= 1e-6
+    assert reports.count(("preconditioner", 1, 1)) == preconditioners

@@ -43,7 +43,7 @@ def resolution_columns(
         Bound on ‖x − x_true‖/‖x_true‖ for each column, in the Euclidean norm.
     preconditioner : "auto", "lowrank", "jacobi" or None
         "lowrank" inverts λW plus a sketch of H, "jacobi" the diagonal of G. "auto" is "lowrank"
-        if that fits in memory, and else "jacobi".
+        if that fits in memory, and else "jacobi", which it tries first for a very sparse Jacobian.
     max_iterations : int, optional
         For each block of columns; 10,000 by default.
     seed : int, Generator or None

@@ -1,6 +1,7 @@
 """Cuts a request into blocks that fit in memory, runs them, and reports what fell short."""
 
 import itertools
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -72,31 +73,9 @@ class Driver:
         else:
             tasks = [Task(sides[span], lams) for span in _runtime.spans(count, width)]
 
-        self._report("preconditioner", 0, 1)
-        with _runtime.blas_threads(_runtime.thread_count(self._threads)):
-            inverse = preconditioning.build(
-                self._preconditioner, self._problem, min(lams), self._seed, left, self._threads
-            )
-        self._report("preconditioner", 1, 1)
-        steps = itertools.count(1)
-
-        def on_iteration() -> None:
-            self._report("CGLS iterations", next(steps), None)
-
-        watched = self._executor is None and self._report is not _progress.silent
-        job = Job(
-            self._problem,
-            kind,
-            inverse,
-            self._tol,
-            self._max_iterations or _DEFAULT_ITERATIONS,
-            self._seed,
-            self._threads,
-            on_iteration if watched else None,
-        )
         errors: list[float] = []
         short = []
-        for outcome in Workers(self._executor, job).map(solve_block, tasks):
+        for outcome in self._outcomes(kind, tasks, count, left):
             if outcome.status == "singular":
                 raise InputError(
                     "the problem is singular in double precision: the constraints have a null "
@@ -112,6 +91,42 @@ class Driver:
         if short:
             self._report_shortfall(short, count)
         return result
+
+    def _outcomes(
+        self, kind: Kind, tasks: list[Task], count: int, memory: int
+    ) -> Iterator[Outcome]:
+        """One for each task. If Jacobi fails its trial, the remaining blocks get the sketch."""
+        limit, done = self._max_iterations or _DEFAULT_ITERATIONS, 0
+        if self._preconditioner == "auto":
+            vectors = count + _PROBES * sum(len(task.lams) for task in tasks)
+            if trial := preconditioning.jacobi_trial(self._problem, vectors, len(tasks)):
+                for outcome in self._solve(kind, tasks, "jacobi", min(trial, limit), memory):
+                    if outcome.status != "converged":
+                        break
+                    done += 1
+                    yield outcome
+        if done < len(tasks):
+            yield from self._solve(kind, tasks[done:], self._preconditioner, limit, memory)
+
+    def _solve(
+        self, kind: Kind, tasks: list[Task], preconditioner: str | None, limit: int, memory: int
+    ) -> Iterator[Outcome]:
+        problem, threads, lam = self._problem, self._threads, min(min(t.lams) for t in tasks)
+        self._report("preconditioner", 0, 1)
+        with _runtime.blas_threads(_runtime.thread_count(threads)):
+            inverse = preconditioning.build(
+                preconditioner, problem, lam, self._seed, memory, threads
+            )
+        self._report("preconditioner", 1, 1)
+        steps = itertools.count(1)
+
+        def report_step() -> None:
+            self._report("CGLS iterations", next(steps), None)
+
+        watched = self._executor is None and self._report is not _progress.silent
+        on_iteration = report_step if watched else None
+        job = Job(problem, kind, inverse, self._tol, limit, self._seed, threads, on_iteration)
+        return Workers(self._executor, job).map(solve_block, tasks)
 
     def _plan(self, kind: Kind, count: int, vectors_each: int) -> tuple[int, int]:
         """How many cells, or values of λ, go into a block, and the bytes left beside the blocks.

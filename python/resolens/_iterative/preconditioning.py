@@ -6,10 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from resolens._errors import InputError, TooLargeError
+from resolens._linalg.jacobian import SparseJacobian
+from resolens._linalg.preconditioner import _LARGEST_RANK, low_rank_inverse
 from resolens._problem import Problem
 from resolens._types import Numbers
 
 NAMES = ("auto", "lowrank", "jacobi")
+
+_FEWEST_JACOBI_ITERATIONS = 100
 
 
 class Preconditioner(NamedTuple):
@@ -35,6 +39,20 @@ class _Jacobi:
         return block / (self._hessian + lam * self._precision)[:, None]
 
 
+def jacobi_trial(problem: Problem, vectors: int, blocks: int) -> int:
+    """How many Jacobi iterations cost about as much as a sketch; 0 if they are not worth trying.
+
+    A very sparse Jacobian has cheap products and, as a rule, a spectrum that falls so slowly that
+    the sketch grows to its largest rank. Spending its cost first at worst doubles the work.
+    """
+    jacobian, (n_data, n_cells) = problem._jacobian, problem._jacobian.shape
+    if not isinstance(jacobian, SparseJacobian) or jacobian.source.nnz > 0.1 * n_data * n_cells:
+        return 0
+    sketch = 7.0 * min(n_data, n_cells, _LARGEST_RANK) ** 2 * (n_data + n_cells)
+    iteration = vectors * (jacobian.product_flops + 16.0 * n_cells * vectors / blocks)
+    return int(sketch / iteration) if sketch > _FEWEST_JACOBI_ITERATIONS * iteration else 0
+
+
 def build(
     name: str | None, problem: Problem, lam: float, seed: int, memory: int, threads: int | None
 ) -> Preconditioner | None:
@@ -42,8 +60,6 @@ def build(
     if name is None:
         return None
     if name != "jacobi":
-        from resolens._linalg.preconditioner import low_rank_inverse
-
         try:
             inverse = low_rank_inverse(problem, lam, seed=seed, max_memory=memory, threads=threads)
             return Preconditioner(inverse, dominates=True)
