@@ -23,9 +23,9 @@ struct Example {
       sides.model(i, 2) = 0;
       sides.model(i, 3) = sides.model(i, 0) - sides.model(i, 1);
     }
-    system.jacobian = dense_operator<T>({}, by_rows(jacobian));
+    system.jacobian = dense_operator<T>({}, as_matrix(jacobian));
     system.weights.assign(kData, 1.0);
-    system.constraints = dense_operator<double>({}, by_rows(differences));
+    system.constraints = dense_operator<double>({}, as_matrix(differences));
     system.lams = {0.5};
   }
 
@@ -84,7 +84,7 @@ TEST(a_null_vector_is_found) {
   Example<double> example;
   const Block<double> blind =
       slow_product(random_block<double>(kData, kCells - 1), example.differences);
-  example.system.jacobian = dense_operator<double>({}, by_rows(blind));
+  example.system.jacobian = dense_operator<double>({}, as_matrix(blind));
   CHECK(example.solve().status == CglsStatus::singular);
 }
 

@@ -62,10 +62,10 @@ void check_sparse(Index width) {
 TEST(dense_products_match_sums_at_every_width) {
   const Block<double> matrix = random_block<double>(11, 13);
   for (Index width = 0; width < 36; ++width) {
-    check_products(dense_operator<double>({}, by_rows(matrix)), matrix, width);
+    check_products(dense_operator<double>({}, as_matrix(matrix)), matrix, width);
   }
   const Block<Complex> complex = random_block<Complex>(11, 13);
-  check_products(dense_operator<Complex>({}, by_rows(complex)), complex, 3);
+  check_products(dense_operator<Complex>({}, as_matrix(complex)), complex, 3);
 }
 
 TEST(dense_products_read_any_layout) {
@@ -77,8 +77,8 @@ TEST(dense_products_read_any_layout) {
 
 TEST(threads_do_not_change_a_large_product) {
   const Block<double> matrix = random_block<double>(401, 1100), x = random_block<double>(1100, 2);
-  const auto one = dense_operator<double>({1, {}}, by_rows(matrix));
-  const auto three = dense_operator<double>({3, {}}, by_rows(matrix));
+  const auto one = dense_operator<double>({1, {}}, as_matrix(matrix));
+  const auto three = dense_operator<double>({3, {}}, as_matrix(matrix));
   check_products(three, matrix, 2);
   CHECK(column_error(three.forward(x), one.forward(x)) == 0);
 }

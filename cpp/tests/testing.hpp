@@ -6,11 +6,10 @@
 #include <random>
 #include <stdexcept>
 #include <string>
-#include <type_traits>
 #include <utility>
 #include <vector>
 
-#include "resolens/operator.hpp"
+#include "block_algebra.hpp"
 
 namespace resolens::testing {
 
@@ -46,18 +45,11 @@ Block<T> random_block(Index rows, Index cols) {
 }
 
 template <class T>
-DenseMatrix by_rows(const Block<T>& block) {
-  constexpr Index size = sizeof(T);
-  return {block.data(), block.rows, block.cols, block.cols * size, size};
-}
-
-template <class T>
 Block<T> adjoint_of(const Block<T>& block) {
   const Block<T> result(block.cols, block.rows);
   for (Index i = 0; i < block.rows; ++i) {
     for (Index j = 0; j < block.cols; ++j) {
-      result(j, i) = block(i, j);
-      if constexpr (std::is_same_v<T, Complex>) result(j, i) = std::conj(block(i, j));
+      result(j, i) = conjugate(block(i, j));
     }
   }
   return result;
