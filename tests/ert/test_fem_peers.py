@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import resolens as rl
-from resolens.ert._terrain import terrain_mesh
 from tests.gallery import shared
 
 
@@ -27,9 +26,12 @@ def test_resolution_and_covariances_of_crtomo():
 def test_geometric_factors_of_pygimli_under_terrain():
     path = shared("field/unified/slagdump.ohm")
     ert = pytest.importorskip("pygimli.physics.ert")
-    theirs = ert.createGeometricFactors(ert.load(str(path)), numerical=True, skipCache=True)
+    data = ert.load(str(path))
+    # On its default mesh, pyGIMLi is 1 % off its own result on this finer one.
+    fine = pytest.importorskip("pygimli.meshtools").createParaMesh(
+        data.sensors(), paraDX=0.05, quality=33.5, boundary=10, paraDepth=15
+    )
+    theirs = ert.createGeometricFactors(data, numerical=True, mesh=fine, skipCache=True)
     survey = rl.ert.read(path)
-    mesh = terrain_mesh(survey, rl.Grid(x=survey.electrodes[:, 0], z=-np.arange(12.0)))
-    differences = np.abs(rl.ert.Forward(survey, mesh).k / np.array(theirs) - 1)
-    assert np.median(differences) < 2e-3
-    assert differences.max() < 0.02
+    mesh = rl.ert.terrain_mesh(survey, rl.Grid(x=survey.electrodes[:, 0], z=-np.arange(12.0)))
+    assert rl.ert.Forward(survey, mesh).k == pytest.approx(np.array(theirs), rel=5e-3)

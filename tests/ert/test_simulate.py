@@ -89,6 +89,14 @@ def test_jacobian_against_the_half_space_quadrature(case):
     assert (np.abs(found - truth).max(axis=1) < 0.02 * np.abs(truth).max(axis=1)).all()
 
 
+def test_jacobian_on_irregular_triangles():
+    survey = line(np.arange(12.0))
+    mesh = simplices(rl.Grid(x=np.arange(-2, 14, 0.5), z=-np.arange(9) / 2), 0.15)
+    truth = rl.ert.sensitivity(survey, mesh)
+    found = rl.ert.Forward(survey, mesh).linearize(0, outside=False)[1]
+    assert (np.abs(found - truth).max(axis=1) < 0.02 * np.abs(truth).max(axis=1)).all()
+
+
 def test_the_ground_outside_counts_in_boundary_cells_only(small):
     model = random_model(SMALL.n_cells, complex)
     whole = rl.ert.sensitivity(small.survey, SMALL, resistivity=np.exp(model))

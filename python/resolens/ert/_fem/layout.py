@@ -26,6 +26,8 @@ from resolens.ert._terrain import terrain_points
 _AT_NODE = 0.16
 _OFF_NODE = 0.08
 _THIN = 0.4
+# Where cells meet at odd angles, errors in how they share the current do not cancel.
+_THIN_IRREGULAR = 0.15
 # Further out, they may be longer by this share of their distance from it.
 _GRADING = 0.8
 # An electrode may lie so many spacings above the mesh, as on a ridge between two nodes.
@@ -175,9 +177,11 @@ def _grounded(
 
 def _refined(triangles: Triangles, points: Floats, spacings: Floats, finer: int) -> Triangles:
     hosts, barycentric = locate(triangles, points)
-    thickness = length(triangles.side_vectors()[hosts]).min(axis=1)
+    sides = triangles.side_vectors()[hosts]
+    short, middle, long = np.sort(length(sides), axis=1).T
+    right_angled = np.allclose(np.hypot(short, middle) / long, 1, rtol=1e-6)
     coarsest = spacings * np.where(barycentric.max(axis=1) > 0.999, _AT_NODE, _OFF_NODE)
-    finest = np.clip(_THIN * thickness, coarsest / 8, coarsest)
+    finest = np.clip((_THIN if right_angled else _THIN_IRREGULAR) * short, coarsest / 8, coarsest)
     tree, neighbours = KDTree(points), list(range(1, min(4, len(points)) + 1))
 
     def allowed(centroids: Floats) -> Floats:

@@ -45,7 +45,7 @@ class System:
             warn("the survey's x was taped along the ground, but is modelled as horizontal")
         electrodes, self._abmn, distances = _in_use(survey)
         _memory.require(
-            _BYTES_PER_CELL * (mesh.n_cells + 50 * 4**finer * len(electrodes.numbers)),
+            _BYTES_PER_CELL * (mesh.n_cells + 50 * 4 ** min(finer, 30) * len(electrodes.numbers)),
             f"a finite-element mesh for {mesh.n_cells} cells",
             _WAY_OUT,
         )
@@ -58,7 +58,7 @@ class System:
         shortest, longest = distances.min(), np.hypot(distances.max(), 2 * self._layout.depth)
         if electrodes.poles:
             longest = max(longest, self._layout.reach / 10)
-        self._wavenumbers, self._weights = wavenumbers(shortest, longest, electrodes.poles)
+        self._wavenumbers, self._weights = wavenumbers(shortest, longest, electrodes.poles, finer)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_plan"}

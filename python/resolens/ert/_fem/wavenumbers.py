@@ -12,18 +12,21 @@ from resolens._types import Floats
 _TOLERANCE = 4e-4
 
 
-def wavenumbers(shortest: float, longest: float, poles: bool) -> tuple[Floats, Floats]:
+def wavenumbers(
+    shortest: float, longest: float, poles: bool, finer: int = 0
+) -> tuple[Floats, Floats]:
     """k and w with Σ w·K₀(kr) = 1/r between two distances, up to a constant unless `poles`.
 
     Layers act as image sources beyond the longest distance, so the fit fades out slowly there.
+    Each of the first two steps `finer` divides the error by four.
     """
     half_octaves = max(2, math.ceil(2 * math.log2(longest / shortest) - 1e-6))
-    numbers, weights = _optimised(half_octaves, poles)
+    numbers, weights = _optimised(half_octaves, poles, _TOLERANCE / 4 ** min(finer, 2))
     return numbers / shortest, weights / shortest
 
 
 @functools.cache
-def _optimised(half_octaves: int, poles: bool) -> tuple[Floats, Floats]:
+def _optimised(half_octaves: int, poles: bool, tolerance: float) -> tuple[Floats, Floats]:
     """The fewest wavenumbers that meet the tolerance from r = 1 on."""
     longest = 2 ** (half_octaves / 2)
     distances = np.geomspace(1, 30 * longest, 3 * half_octaves + 30)
@@ -54,6 +57,6 @@ def _optimised(half_octaves: int, poles: bool) -> tuple[Floats, Floats]:
             ftol=1e-2,
             max_nfev=200,
         )
-        if np.abs(fit.fun).max() <= _TOLERANCE:
+        if np.abs(fit.fun).max() <= tolerance or step < 0.4:
             return np.exp(fit.x[:count]), np.exp(fit.x[count:])
         count += 1

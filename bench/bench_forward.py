@@ -1,0 +1,118 @@
+"""Response plus Jacobian of the finite elements, against pyGIMLi on the same parameter cells."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+import resolens as rl
+from bench import harness
+from bench.cases import PARAMETERS, line_case, pygimli_mesh
+
+#: In m². It gives about 3,000 parameter cells on bedrock.dat.
+CELL_SIZE = 28.0
+
+
+def two_bodies(centers, length):
+    """ln ρ of a smooth conductor and resistor in 100 Ωm. They end well inside the mesh, because
+    the two programs carry boundary cells outwards differently."""
+    model = np.full(len(centers), np.log(100))
+    for position, contrast in ((0.35, 0.1), (0.65, 10)):
+        radius = np.hypot(*((centers / length - [position, -0.06]) / [0.14, 0.08]).T)
+        model += np.log(contrast) * np.maximum(1 - radius**2, 0) ** 2
+    return model
+
+
+def prepare_pygimli(electrodes, abmn, k, model):
+    import pygimli
+    from pygimli.physics import ert
+
+    data = pygimli.DataContainerERT()
+    for x, _, z in electrodes:
+        data.createSensor([x, z])
+    data.resize(len(abmn))
+    for name, values in zip("abmnk", [*abmn.T, k], strict=True):
+        data[name] = values.astype(float)
+    data["valid"] = np.ones(len(abmn))
+    mesh = pygimli_mesh(electrodes, CELL_SIZE)
+    operator = ert.ERTModelling(verbose=False)
+    operator.setData(data)
+    operator.setMesh(mesh)
+    operator.mesh()
+    # Left at its default on a small machine, the Jacobian can come out as zeros.
+    operator._core.setThreadCount(max(2, rl.runtime().threads))
+    parameter = np.array(operator.paraDomain.cellMarkers())
+    assert len(parameter) == (np.array(mesh.cellMarkers()) == PARAMETERS).sum()
+    rho = np.empty(len(model))
+    rho[parameter] = np.exp(model)
+
+    def work():
+        apparent = np.array(operator.response(rho))
+        operator.createJacobian(rho)
+        jacobian = np.array(operator.jacobian()) * rho / apparent[:, None]
+        return np.log(apparent), jacobian[:, parameter]
+
+    return work
+
+
+def errors(result, truth):
+    """The largest error of ln ρₐ, and the largest and median of the Jacobian's rows.
+
+    A row's error is that of its worst entry, relative to its largest.
+    """
+    rows = np.abs(result[1] - truth[1]).max(axis=1) / np.abs(truth[1]).max(axis=1)
+    return np.abs(result[0] - truth[0]).max(), rows.max(), np.median(rows)
+
+
+def test_line_against_pygimli(benchmark):
+    survey, mesh = line_case(CELL_SIZE)
+    model = two_bodies(mesh.centers, np.ptp(survey.electrodes[:, 0]))
+    peer = harness.isolated(prepare_pygimli, survey.electrodes, survey.abmn, survey.k, model)
+    assert peer.result[1].any()
+
+    # The peer's set-up is not timed, but ours is.
+    ours = benchmark.pedantic(
+        lambda: rl.ert.Forward(survey, mesh).linearize(model, outside=False), rounds=3
+    )
+    forward = rl.ert.Forward(survey, mesh)
+    _, again = harness.timed(forward.linearize, model, rounds=3)
+
+    # This model has no closed form. Finer elements stand in, after a check on one that has.
+    fine = rl.ert.Forward(survey, mesh, refine=2)
+    half_space = np.log(survey.k / fine.k), fine.linearize(0, outside=False)[1]
+    assert max(errors(half_space, (0, rl.ert.sensitivity(survey, mesh)))) < 2e-3
+    truth = fine.linearize(model, outside=False)
+    our_errors, peer_errors = errors(ours, truth), errors(peer.result, truth)
+    harness.record(
+        benchmark,
+        cells=mesh.n_cells,
+        pygimli_seconds=peer.seconds,
+        times_faster=peer.seconds / harness.seconds(benchmark),
+        seconds_without_setup=again,
+        response_error=our_errors[0],
+        pygimli_response_error=peer_errors[0],
+        jacobian_error=our_errors[1],
+        pygimli_jacobian_error=peer_errors[1],
+        median_row_error=our_errors[2],
+        pygimli_median_row_error=peer_errors[2],
+    )
+    assert np.less_equal(our_errors, peer_errors).all()
+
+
+@pytest.mark.parametrize("phase", [0, -0.01j], ids=["real", "complex"])
+@pytest.mark.parametrize("method", ["response", "linearize"])
+def test_crosshole(benchmark, method, phase):
+    """The size that a Monte Carlo ensemble solves: 783 cells, 34 electrodes and 334 readings."""
+    depths = np.arange(1, 13) / 2
+    electrodes = [(1, -depth) for depth in depths[::-1]]
+    electrodes += [(x, 0) for x in 1 + np.arange(10) / 2] + [(5.5, -depth) for depth in depths]
+    dipoles = [(a, a + 2, m, m + 2) for a, m in itertools.combinations(range(32), 2) if m > a + 2]
+    survey = rl.ert.Survey(electrodes, dipoles)
+    survey = survey.select(np.argsort(np.abs(survey.k))[:334])
+    mesh = rl.Grid(x=np.arange(28) / 4, z=-np.arange(30) / 4)
+    forward = rl.ert.Forward(survey, mesh)
+    error = np.abs(forward.k / survey.k - 1).max()
+    model = np.random.default_rng(0).normal(4.6, 0.1, mesh.n_cells) + phase
+    benchmark.pedantic(getattr(forward, method), (model,), rounds=10, warmup_rounds=1)
+    harness.record(benchmark, half_space_error=error)
+    assert error < 5e-3
