@@ -136,7 +136,7 @@ Budget calibrate(const Cells& cells, const Readings& readings, double tol, const
   std::vector<double> error(readings.count(), 3e-3), allowed(error.size());
   bool lost = true;
   for (int round = 0; lost && round < 6; ++round) {
-    const Budget rough(readings, error, 0.1);
+    const Budget rough(readings, error, 1e-2);
     const auto maxima = row_maxima({cells, readings, rough, active_isa(), false}, probes, context);
     lost = false;
     for (int row = 0; row < readings.count(); ++row) {
@@ -146,7 +146,7 @@ Budget calibrate(const Cells& cells, const Readings& readings, double tol, const
       error[row] = std::max(0.1 * maxima[row], 1e-3 * error[row]);
     }
   }
-  return {readings, allowed, std::sqrt(tol)};
+  return {readings, allowed, tol};
 }
 
 }  // namespace

@@ -126,8 +126,8 @@ Readings::Readings(const Survey& survey, int dim) : pairs{{0, 0}}, potentials{0}
   }
 }
 
-Budget::Budget(const Readings& readings, const std::vector<double>& allowed, double relative)
-    : relative(relative), fields(readings.n_electrodes()) {
+Budget::Budget(const Readings& readings, const std::vector<double>& allowed, double tol)
+    : tol(tol), relative(std::sqrt(tol)), fields(readings.n_electrodes()) {
   const int remote = readings.n_electrodes();
   for (int reading = 0; reading < readings.count(); ++reading) {
     const double weight = std::abs(readings.factors[reading]) / allowed[reading];

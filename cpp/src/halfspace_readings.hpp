@@ -39,8 +39,9 @@ struct Readings {
 /// is the largest over the readings concerned.
 struct Budget {
   Budget() = default;
-  Budget(const Readings& readings, const std::vector<double>& allowed, double relative);
+  Budget(const Readings& readings, const std::vector<double>& allowed, double tol);
 
+  double tol = 1;
   /// A looser bound on each entry relative to its own size, which keeps remote cells meaningful.
   double relative = 1;
   /// w Σ 1/d and w Σ 1/d², for all readings.

@@ -2,9 +2,8 @@
 // through the volume, of the order that its nearest electrode needs. The few others take the flux
 // through the cell's faces. All four terms of a reading share one rule, so that the errors of the
 // terms cancel as the terms do.
-#include <utility>
-
 #include "halfspace_integrator.hpp"
+#include "halfspace_subset.hpp"
 
 namespace resolens::halfspace {
 namespace {
@@ -13,8 +12,8 @@ namespace {
 constexpr int kTetrahedronFaces[4][4] = {{0, 2, 1}, {0, 1, 3}, {1, 2, 3}, {0, 3, 2}};
 constexpr int kHexahedronFaces[6][4] = {{0, 3, 2, 1}, {4, 5, 6, 7}, {0, 1, 5, 4},
                                         {1, 2, 6, 5}, {2, 3, 7, 6}, {3, 0, 4, 7}};
-// The error of an integral in single precision, relative to the size of its integrand.
-constexpr double kSingleRounding = 4e-7;
+// Below this tolerance, the rounding of the largest entries alone rules out single precision.
+constexpr double kFinestSingle = 1e-5;
 
 double longest_edge(const Cell& cell) {
   const bool tetrahedron = cell.corners == 4;
@@ -40,70 +39,6 @@ double distortion(const Cell& cell, double signed_volume) {
   return least < 0.05 * most ? kFolded : most - least < 1e-13 ? 0 : most - least;
 }
 
-// Some of the readings, each listed once, and what they involve.
-class Subset {
- public:
-  explicit Subset(const Readings& readings)
-      : readings_(readings),
-        list_(readings.count() + 1),
-        listed_(readings.count()),
-        involved_(readings.n_electrodes() + 1),
-        places_(readings.n_pairs(), -1) {}
-
-  int size() const { return size_; }
-  int operator[](int index) const { return list_[index]; }
-
-  void clear() {
-    for (int i = 0; i < size_; ++i) listed_[list_[i]] = 0;
-    size_ = 0;
-  }
-
-  void add_readings_of(int electrode) {
-    int size = size_;
-    for (const int reading : readings_.readings_of[electrode]) {
-      list_[size] = reading;
-      size += 1 - std::exchange(listed_[reading], 1);  // a branch here could not be predicted
-    }
-    size_ = size;
-  }
-
-  /// The electrodes of the readings from position `first` on.
-  const std::vector<int>& electrodes_from(int first) {
-    for (int i = first, size = size_; i < size; ++i) {
-      for (const int electrode : Quad{readings_.abmn[list_[i]]}.at) involved_[electrode] = 1;
-    }
-    electrodes_.clear();
-    for (int electrode = 0; electrode < readings_.n_electrodes(); ++electrode) {
-      if (std::exchange(involved_[electrode], 0)) electrodes_.push_back(electrode);
-    }
-    return electrodes_;
-  }
-
-  const std::vector<Pair>& list_pairs() {
-    for (const int pair : numbers_) places_[pair] = -1;
-    numbers_.clear();
-    pairs_.clear();
-    for (int i = 0; i < size_; ++i) {
-      for (const int pair : readings_.terms[list_[i]].at) {
-        if (pair == 0 || places_[pair] >= 0) continue;
-        places_[pair] = static_cast<int>(pairs_.size());
-        numbers_.push_back(pair);
-        pairs_.push_back(readings_.pairs[pair]);
-      }
-    }
-    return pairs_;
-  }
-
-  /// Where a pair stands in the last list of pairs, or -1.
-  int place(int pair) const { return places_[pair]; }
-
- private:
-  const Readings& readings_;
-  int size_ = 0;
-  std::vector<int> list_, listed_, involved_, electrodes_, places_, numbers_;
-  std::vector<Pair> pairs_;
-};
-
 class VolumeIntegrator final : public Integrator {
  public:
   explicit VolumeIntegrator(const Job& job)
@@ -128,10 +63,10 @@ class VolumeIntegrator final : public Integrator {
   void integrate(const Index* cells, int count, void* const* columns) override {
     for (int i = 0; i < kGroup; ++i) describe(i, cells[std::min(i, count - 1)]);
     const Budget& budget = job_.budget;
-    const double size = RESOLENS_KERNEL_FOR(job_.isa, choose_levels)(
+    const double rounding = RESOLENS_KERNEL_FOR(job_.isa, choose_levels)(
         {&shape_, positions_.data(), budget.fields.data(), readings_.n_electrodes(),
          budget.relative, job_.cells.is_grid(), too_near_.data(), levels_.data()});
-    single_ = job_.single && size * kSingleRounding < 0.5 && within_float_range();
+    single_ = job_.single && budget.tol >= kFinestSingle && rounding < 0.5 && within_float_range();
     integrate_through_volumes(columns);
 
     unsigned near_cells = 0;

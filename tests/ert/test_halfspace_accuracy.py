@@ -148,6 +148,20 @@ def test_random_meshes_converge_within_tol(seed, dim, tol):
     assert row_error(rl.ert.sensitivity(*case, tol), rl.ert.sensitivity(*case, 1e-11)) <= tol
 
 
+@pytest.mark.usefixtures("kernel")
+@pytest.mark.parametrize("top", [0, -25])
+def test_single_precision_where_shared_pairs_cancel(top):
+    """Dipole-dipole readings up to n = 57, whose terms are rounded before they are subtracted."""
+    electrodes = np.column_stack([np.arange(60.0), np.zeros(60)])
+    abmn = [[a + 1, a, m, m + 1] for a in range(5) for m in range(a + 2, 59)]
+    survey = rl.ert.Survey(electrodes, abmn)
+    grid = rl.Grid(x=np.arange(-2, 62), y=[0, 1, 2], z=top - np.arange(9))
+    exact = rl.ert.sensitivity(survey, grid, 1e-9)
+    for tol in TOLERANCES[:4]:
+        operator = rl.ert.sensitivity_operator(survey, grid, tol)
+        assert row_error(operator._block(slice(0, grid.n_cells), np.float32), exact) <= tol
+
+
 def test_remote_cells_keep_their_own_digits():
     """A plot of coverage spans many decades, far below `tol` times the largest entry."""
     survey = survey_at([0, 0], [1, 0], [2, 0], [3, 0])

@@ -181,6 +181,19 @@ def test_refused_arguments(change, message):
         rl.ert.sensitivity(**{"survey": SURVEY, "mesh": SMALL} | change)
 
 
+def test_a_closed_body_is_refused():
+    with pytest.raises(rl.InputError, match=r"closed body.*resistivity="):
+        rl.ert.sensitivity(rl.ert.Survey(LINE, DIPOLES, closed=True), SMALL)
+
+
+def test_a_resistivity_selects_finite_elements():
+    survey, grid = SURVEY.select([0, 5]), rl.Grid(x=np.arange(-2, 14), z=-np.arange(5))
+    exact = rl.ert.sensitivity(survey, grid)[:, :16]
+    assert relative_error(rl.ert.sensitivity(survey, grid, resistivity=30.0)[:, :16], exact) < 0.05
+    layers = np.where(grid.centers[:, 1] > -1, 100.0, 1.0)
+    assert relative_error(rl.ert.sensitivity(survey, grid, resistivity=layers)[:, :16], exact) > 0.1
+
+
 def test_tolerances_outside_the_promised_range():
     with pytest.warns(rl.ConvergenceWarning, match="rounding"):
         finest = rl.ert.sensitivity(SURVEY, SMALL, 1e-30)

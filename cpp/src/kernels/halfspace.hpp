@@ -160,7 +160,7 @@ struct SurfaceFluxes {
 namespace resolens {
 RESOLENS_DECLARE_KERNEL(void combine_terms(const halfspace::Combination& job))
 RESOLENS_DECLARE_KERNEL(void add_section_fluxes(const halfspace::SectionFluxes& job))
-/// Returns the size of the group's largest integrand, as a multiple of the error allowed.
+/// Returns the error that single precision would add, as a share of the error allowed.
 RESOLENS_DECLARE_KERNEL(double choose_levels(const halfspace::LevelChoice& job))
 RESOLENS_DECLARE_KERNEL(void integrate_volumes(const halfspace::VolumeProducts& job))
 RESOLENS_DECLARE_KERNEL(void integrate_surface(const halfspace::SurfaceFluxes& job))

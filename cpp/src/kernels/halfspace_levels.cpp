@@ -13,6 +13,10 @@ constexpr int kWidth = kLanes<double>;
 constexpr double kGaussError[kMaxLevel] = {1.75, 0.7, 0.165, 0.0292, 0.00431};
 // The same for the expansion, with the fourth power: 3.4 along one axis, and mixed terms.
 constexpr double kExpansionError = 5;
+// The rounding error of the flux out of a remote cell, relative to a pole-pole integral.
+constexpr double kFluxRounding = 1e-14;
+// The error in single precision, relative to the sum of a reading's separate terms.
+constexpr double kSingleRounding = 4e-7;
 
 // A cell and an electrode in each lane.
 struct Encounter {
@@ -64,9 +68,9 @@ struct Encounter {
   }
 };
 
-// The level needed, above kMaxLevel if none will do, and the size of a pole-pole integral.
+// The level needed, above kMaxLevel if none will do, and the error that single precision would add.
 struct Need {
-  Doubles level, size;
+  Doubles level, rounding;
 };
 
 [[gnu::always_inline]] inline Need assess(const Encounter& e, const LevelChoice& job) {
@@ -83,19 +87,25 @@ struct Need {
   const Doubles dipoles =
       own * smaller(e.both_dipoles * inverse * inverse, e.dipole * root(inverse));
   // A varying Jacobian takes the place of one or two derivatives of the integrand.
-  const Doubles lowest = e.distortion > 0 ? 2 * (ratio + e.distortion * e.distortion) : ratio;
-  Doubles error = larger(smaller(poles, dipoles), broadcast(1 / job.relative)) * lowest;
+  const Doubles lowest = e.distortion > 0 ? 2 * (ratio + e.distortion) : ratio;
+  const Doubles size = smaller(poles, dipoles);
+  Doubles error = larger(size, broadcast(1 / job.relative)) * lowest;
   // Without the expansion, a cell that the midpoint does not serve goes straight to level 2.
   Doubles level =
       error * (job.grid ? kExpansionError * ratio : kGaussError[0] * one) > 1 ? one : zero;
 #pragma GCC unroll 8
-  for (int order = 0; order < kMaxLevel; ++order, error *= ratio) {
+  for (int order = 0; order < kMaxLevel - 1; ++order, error *= ratio) {
     level += error * kGaussError[order] > 1 ? one : zero;
   }
-  return {e.distortion > kFolded / 2 ? (kMaxLevel + 1) * one : level, poles};
+  // The faces are no way out where the cancellation of their fluxes would cost more digits.
+  level += error * kGaussError[kMaxLevel - 1] > larger(one, kFluxRounding * poles) ? one : zero;
+  // Rounding is at its worst next to an electrode, and so a whole separation from the partner.
+  const Doubles terms = own * smaller(e.both_poles * inverse, e.pole / 4);
+  return {e.distortion > kFolded / 2 ? (kMaxLevel + 1) * one : level, kSingleRounding * terms};
 }
 
-// Looks at each cell of the group; returns the largest size among those that a rule serves.
+// Looks at each cell of the group; returns the largest rounding error among those that a rule
+// serves.
 double choose_level(const LevelChoice& job, int electrode) {
   Encounter encounter;
   encounter.set_electrodes(job, electrode, electrode);
@@ -108,7 +118,7 @@ double choose_level(const LevelChoice& job, int electrode) {
     const auto failed = need.level > kMaxLevel;
     for (int lane = 0; lane < kWidth; ++lane) too_near |= (failed[lane] & 1u) << (cell + lane);
     highest = larger(highest, failed ? zero : need.level);
-    greatest = larger(greatest, failed ? zero : need.size);
+    greatest = larger(greatest, failed ? zero : need.rounding);
   }
   job.too_near[electrode] = too_near;
   job.levels[electrode] = static_cast<unsigned char>(largest(highest));
@@ -131,7 +141,7 @@ double choose_levels(const LevelChoice& job) {
       job.too_near[electrode] = 0;
       job.levels[electrode] = kMidpoint;
       const bool settled = need.level[lane] == kMidpoint;
-      greatest = larger(greatest, settled ? need.size[lane] : choose_level(job, electrode));
+      greatest = larger(greatest, settled ? need.rounding[lane] : choose_level(job, electrode));
     }
   }
   return greatest;

@@ -24,6 +24,11 @@ class HalfspaceOperator(StreamedOperator):
     """Sensitivities of a homogeneous half-space, computed anew for each product."""
 
     def __init__(self, survey: Survey, mesh: Mesh, tol: float, threads: int | None) -> None:
+        if survey.closed:
+            raise InputError(
+                "the electrodes surround a closed body, which is no half-space; use finite "
+                "elements, with sensitivity(survey, mesh, resistivity=...)"
+            )
         if survey.surface is None:
             raise InputError(
                 "the survey follows topography, but half-space sensitivities need flat ground; "
