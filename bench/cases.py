@@ -13,6 +13,8 @@ from tests.gallery import shared
 
 #: The marker of pyGIMLi's parameter region; the other cells only carry its boundary conditions.
 PARAMETERS = 2
+#: The largest cell of the line case, in m².
+LINE_CELL_SIZE = 10.0
 
 
 def pygimli_mesh(electrodes, max_cell_size):
@@ -30,7 +32,7 @@ def _parameter_triangles(electrodes, max_cell_size):
 
 
 @functools.cache
-def line_case(max_cell_size=10.0):
+def line_case(max_cell_size=LINE_CELL_SIZE):
     """The survey bedrock.dat (1,223 readings), and the parameter cells of its pyGIMLi mesh.
 
     Cells of at most 10 m² give about 7,000 triangles. They are made in another process, to keep
