@@ -23,7 +23,7 @@ class Ensemble:
     models : (n_members, n_cells) array
         The members that converged, in order. All statistics are of these.
     chi2 : array
-        The χ² of each, against its own data.
+        The χ² of each against its own data, before a last step that is within the tolerance.
     failures : dict of int to str
         The number of each member that failed, and the reason.
     perturb : "data", "prior" or "both"

@@ -48,6 +48,8 @@ class Descent:
         self.objective, self.controls = objective, controls
         self.point, self.problem = point, problem
         self.history: list[Iteration] = []
+        #: The step that was too small to be worth another forward run.
+        self.remainder: Numbers | float = 0.0
         self._lam: float | LamSearch = controls.lam or LamSearch(controls.target_chi2)
         self._first_gain = self._noise = 0.0
 
@@ -73,6 +75,8 @@ class Descent:
                 self._noise = _NOISE * self.objective.value(self.point, first.lam)
                 self._record(first.lam, 0.0)
             if self._has_converged(linear):
+                if not self.objective.on_update:
+                    self.remainder = linear.step(self.history[-1].lam).update
                 return "converged"
             if isinstance(self._lam, LamSearch) and self._lam.has_stalled():
                 return "stalled"

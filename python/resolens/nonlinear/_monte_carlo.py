@@ -128,7 +128,7 @@ class _Task:
         except Exception as error:
             return Member(point.model, np.inf, f"{type(error).__name__}: {error}")
         failure = "" if status == "converged" else f"not converged ({status})"
-        return Member(descent.point.model, descent.point.chi2, failure)
+        return Member(descent.point.model + descent.remainder, descent.point.chi2, failure)
 
     def _perturbed(self, number: int, problem: Problem) -> Objective:
         from resolens._noise import gaussian_noise
