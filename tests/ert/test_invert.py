@@ -1,7 +1,10 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 import resolens as rl
+from tests.ert.pygimli_inversion import differences, invert_alike, prepare_pygimli
 from tests.gallery import shared
 
 pytestmark = pytest.mark.filterwarnings("error::resolens.ResolensWarning")
@@ -137,3 +140,31 @@ def test_complex_field_data_are_fitted():
     assert result.chi2 < 0.03 * result.history[0].chi2
     assert np.corrcoef(result.data.imag, result.response.imag)[0, 1] > 0.7
     assert np.median(result.phase) < 0
+
+
+def test_model_and_fit_agree_with_pygimli(apparent):
+    pytest.importorskip("pygimli")
+    survey = rl.ert.Survey(SCHEME.electrodes, SCHEME.abmn, rhoa=abs(apparent), errors=0.02)
+    peer = prepare_pygimli(survey, 0.5)()
+    ours = invert_alike(survey, peer)
+    figures = differences(ours, peer)
+    assert 0.95 < figures["objective_ratio"] <= 1
+    assert figures["response_rms_difference"] < 0.005
+    assert figures["resolved_model_difference_95"] < 0.05
+
+    # pyGIMLi's Jacobian leaves out the ground beyond the mesh, so it stops a little short of the
+    # minimum. With that Jacobian, the unresolved cells and the fit agree too.
+    forward = rl.ert.Forward(ours.survey, ours.mesh)
+    partial = SimpleNamespace(
+        response=forward.response, linearize=lambda model: forward.linearize(model, outside=False)
+    )
+    alike = rl.nonlinear.gauss_newton(
+        partial,
+        ours.data,
+        ours.errors,
+        start=ours.reference,
+        constraints=ours.problem.constraints,
+        lam=ours.lam,
+    )
+    assert alike.chi2 == pytest.approx(figures["pygimli_chi2"], rel=0.1)
+    assert np.median(np.abs(alike.model - peer.model)) < 0.015
