@@ -92,9 +92,16 @@ def test_errors(columns, options, expected):
     np.testing.assert_allclose(problem.errors, np.log(1 + expected(k)))
 
 
+def test_doubtful_input_is_flagged():
+    with pytest.warns(rl.ResolensWarning, match="errors are fractions"):
+        prepare(line(errors=3.0))
+    with pytest.warns(rl.ResolensWarning, match="mesh begins 3 m below the ground"):
+        prepare(line(positions() + np.array([0, 0, 3])), mesh=rl.Grid(x=[0, 11], z=[0, -3]))
+
+
 def test_constraints():
     survey = parallel_lines()
-    options = {"order": 2, "boundary": "dirichlet", "z_weight": 0.3}
+    options = {"order": np.int64(2), "boundary": "dirichlet", "z_weight": 0.3}
     problem = rl.ert.problem(survey, cell_size=1.5, **options)
     expected = rl.constraints.smoothness(problem.mesh, reference_length=1, **options)
     assert abs(problem.constraints - expected).max() == 0

@@ -215,7 +215,7 @@ def _write(args: argparse.Namespace, result: Appraisal, inversion: Any) -> None:
     if args.plot is not None:
         from resolens.plot._canvas import save_figure
 
-        save_figure(_figure(result, inversion, title, _levels(args)), args.plot)
+        save_figure(_figure(result, inversion, title, _levels(args)), args.plot, trim=False)
     if args.report is not None:
         from resolens._output.report import write_report
         from resolens.plot._appraisal import report_figures

@@ -106,6 +106,6 @@ def _table(facts: Mapping[str, str]) -> str:
 
 def _image(figure: "Figure", description: str) -> str:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=170, bbox_inches="tight", metadata={"Software": None})
+    figure.savefig(buffer, format="png", dpi=170, metadata={"Software": None})
     data = base64.b64encode(buffer.getvalue()).decode()
     return f'<img alt="{html.escape(description)}" src="data:image/png;base64,{data}">'

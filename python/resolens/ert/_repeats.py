@@ -40,7 +40,9 @@ class Repeats:
     def merged(self) -> Setup:
         """The set-up with one reading for each group."""
         survey, readings = self.setup.survey.select(self._first), self.setup.readings[self._first]
-        return replace(self.setup, survey=survey, readings=readings, errors=1 / np.sqrt(self._weights))
+        return replace(
+            self.setup, survey=survey, readings=readings, errors=1 / np.sqrt(self._weights)
+        )
 
     def expanded(self, result: Appraisal) -> Appraisal:
         """The appraisal of all readings, from that of the merged ones."""

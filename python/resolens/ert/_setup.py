@@ -8,7 +8,7 @@ import numpy as np
 
 from resolens import _checks, _memory, _runtime
 from resolens import constraints as _constraints
-from resolens._errors import InputError
+from resolens._errors import InputError, warn
 from resolens._mesh import Grid, Mesh, check_mesh
 from resolens._types import Floats, Indices, Sparse
 from resolens.ert import _readings
@@ -16,7 +16,7 @@ from resolens.ert._default_grid import default_grid, describe_grid, with_rim
 from resolens.ert._layout import GROUNDS, Layout
 from resolens.ert._placed import Placed
 from resolens.ert._sensitivity import sensitivity, sensitivity_operator
-from resolens.ert._survey import Survey, check_survey
+from resolens.ert._survey import Survey, check_survey, has_boreholes
 from resolens.ert._terrain import terrain_mesh
 
 if TYPE_CHECKING:
@@ -159,6 +159,8 @@ def prepare(
     else:
         errors, source = _readings.modelled_errors(usable, relative_error, min_voltage, current)
     low, middle, high = 100 * np.quantile(errors, [0, 0.5, 1])
+    if middle >= 100:
+        warn(f"the median error is {middle:.0f} %; errors are fractions, so 0.03 means 3 %")
     matrix, constraints_note = _constraint_matrix(
         constraints, mesh, layout.spacing, order=order, boundary=boundary, z_weight=z_weight
     )
@@ -185,7 +187,7 @@ def prepare(
         spacing=layout.spacing,
         settings={
             **{name: None if value is None else float(value) for name, value in numbers.items()},
-            "dim": layout.dim,
+            "dim": int(layout.dim),
             "ground": ground,
             "constraints": constraints if isinstance(constraints, str) else "matrix",
             "order": int(order),
@@ -243,6 +245,12 @@ def _check_overlap(mesh: Mesh, layout: Layout) -> None:
             f"the electrodes at {points[:, axis].min():g} to {points[:, axis].max():g} "
             f"({layout.assumptions['layout']})"
         )
+    gap = 0.0 if layout.surface is None else layout.surface - high[-1]
+    if gap > 0.01 * layout.spacing and not has_boreholes(layout.electrodes):
+        warn(
+            f"the mesh begins {gap:.3g} m below the ground at z = {layout.surface:g}, and what "
+            "lies above it is taken as known; check the heights of mesh and electrodes"
+        )
 
 
 def _constraint_matrix(
@@ -255,7 +263,7 @@ def _constraint_matrix(
         )
         words = f"{('first', 'second')[int(order) - 1]}-order smoothness, {boundary} boundaries"
         words += f", z weight {z_weight:g}"
-        return matrix, words + f", reference length {spacing:.3g} m" * (mesh.dim + order > 3)
+        return matrix, words + f", reference length {spacing:.3g} m" * (mesh.dim + int(order) > 3)
     if (order, boundary, z_weight) != (1, "free", 1):
         raise InputError("order, boundary and z_weight apply to smoothness constraints only")
     if kind == "coverage":

@@ -42,8 +42,13 @@ def image_format(path: PathLike) -> str:
     return suffix
 
 
-def save_figure(figure: Figure, path: PathLike) -> None:
-    """Write `figure` atomically, in the format that the suffix names."""
+def save_figure(figure: Figure, path: PathLike, *, trim: bool = True) -> None:
+    """Write `figure` atomically, in the format that the suffix names.
+
+    `trim` fits the page to what is drawn, at the price of drawing it twice.
+    """
     kind = image_format(path)
     with _files.atomic(path) as scratch:
-        figure.savefig(scratch, format=kind, dpi=DOTS_PER_INCH, bbox_inches="tight")
+        figure.savefig(
+            scratch, format=kind, dpi=DOTS_PER_INCH, bbox_inches="tight" if trim else None
+        )
