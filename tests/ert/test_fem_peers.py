@@ -10,9 +10,9 @@ from tests.gallery import shared
 def test_resolution_and_covariances_of_crtomo():
     run = shared("field/crtomo/synthetic_dc")
     survey, mesh = rl.ert.read(run / "mod/volt.dat"), rl.io.read_mesh(run / "grid/elem.dat")
-    model = np.log(rl.io.read_cell_values(run / "inv/rho01.modl").values)
+    rho = rl.io.read_cell_values(run / "inv/rho01.modl").values
     problem = rl.Problem(
-        rl.ert.Forward(survey, mesh).linearize(model, outside=False)[1],
+        rl.ert.sensitivity(survey, mesh, resistivity=rho),
         errors=0.05 + 1e-4 / np.abs(survey.resistance),
         constraints=rl.constraints.smoothness(mesh),
     )

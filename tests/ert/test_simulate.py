@@ -11,6 +11,7 @@ from scipy import special
 
 import resolens as rl
 from resolens._errors import InputError, ResolensWarning, TooLargeError
+from resolens.ert import _simulate
 from resolens.ert._fem import system
 from resolens.ert._fem.wavenumbers import wavenumbers
 from tests.ert import closed_forms as exact
@@ -85,7 +86,7 @@ def test_jacobian_against_the_half_space_quadrature(case):
     survey, mesh = (LINES | HOLES)[case]
     survey = survey.select(np.arange(0, survey.n_data, 3))
     truth = rl.ert.sensitivity(survey, mesh)
-    found = rl.ert.Forward(survey, mesh).linearize(0, outside=False)[1]
+    found = rl.ert.sensitivity(survey, mesh, resistivity=100)
     assert (np.abs(found - truth).max(axis=1) < 0.02 * np.abs(truth).max(axis=1)).all()
 
 
@@ -93,15 +94,16 @@ def test_jacobian_on_irregular_triangles():
     survey = line(np.arange(12.0))
     mesh = simplices(rl.Grid(x=np.arange(-2, 14, 0.5), z=-np.arange(9) / 2), 0.15)
     truth = rl.ert.sensitivity(survey, mesh)
-    found = rl.ert.Forward(survey, mesh).linearize(0, outside=False)[1]
+    found = rl.ert.sensitivity(survey, mesh, resistivity=100)
     assert (np.abs(found - truth).max(axis=1) < 0.02 * np.abs(truth).max(axis=1)).all()
 
 
 def test_the_ground_outside_counts_in_boundary_cells_only(small):
     model = random_model(SMALL.n_cells, complex)
-    whole = rl.ert.sensitivity(small.survey, SMALL, resistivity=np.exp(model))
+    whole = _simulate.jacobian(small.survey, SMALL, np.exp(model), outside=True)
     assert relative_error(whole, small.linearize(model)[1]) < 1e-9
-    change = np.abs(whole - small.linearize(model, outside=False)[1]).max(axis=0)
+    alone = rl.ert.sensitivity(small.survey, SMALL, resistivity=np.exp(model))
+    change = np.abs(whole - alone).max(axis=0)
     inner = np.zeros(SMALL.shape, bool)
     inner[:-1, 1:-1] = True
     assert np.array_equal(change < 1e-9, inner.ravel())

@@ -165,7 +165,7 @@ def jacobian(
     mesh: Mesh,
     resistivity: ArrayLike,
     *,
-    outside: bool = True,
+    outside: bool = False,
     threads: int | None = None,
 ) -> Numbers:
     """∂ln ρₐ/∂ln ρ at a real or complex resistivity; see `Forward.linearize`."""
