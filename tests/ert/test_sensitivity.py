@@ -172,6 +172,7 @@ def test_refused_geometry(function, electrodes, abmn, mesh, message):
         ({"tol": np.nan}, "tol"),
         ({"tol": "fine"}, "tol"),
         ({"threads": 0}, "threads"),
+        ({"outside": True}, "needs resistivity"),
         ({"survey": LINE}, "Survey"),
         ({"mesh": None}, "mesh"),
     ],
@@ -188,10 +189,12 @@ def test_a_closed_body_is_refused():
 
 def test_a_resistivity_selects_finite_elements():
     survey, grid = SURVEY.select([0, 5]), rl.Grid(x=np.arange(-2, 14), z=-np.arange(5))
-    exact = rl.ert.sensitivity(survey, grid)[:, :16]
-    assert relative_error(rl.ert.sensitivity(survey, grid, resistivity=30.0)[:, :16], exact) < 0.05
+    exact = rl.ert.sensitivity(survey, grid)
+    whole = rl.ert.sensitivity(survey, grid, resistivity=30.0, outside=True)
+    np.testing.assert_allclose(whole.sum(axis=1), 1, atol=1e-6)
+    assert relative_error(rl.ert.sensitivity(survey, grid, resistivity=30.0), exact) < 0.05
     layers = np.where(grid.centers[:, 1] > -1, 100.0, 1.0)
-    assert relative_error(rl.ert.sensitivity(survey, grid, resistivity=layers)[:, :16], exact) > 0.1
+    assert relative_error(rl.ert.sensitivity(survey, grid, resistivity=layers), exact) > 0.1
 
 
 def test_tolerances_outside_the_promised_range():

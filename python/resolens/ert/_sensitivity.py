@@ -4,6 +4,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
 from resolens import _memory, _runtime
+from resolens._errors import InputError
 from resolens._mesh import Mesh, check_mesh
 from resolens._types import Numbers
 from resolens.ert._halfspace import HalfspaceOperator
@@ -16,6 +17,7 @@ def sensitivity(
     tol: float = 1e-6,
     *,
     resistivity: ArrayLike | None = None,
+    outside: bool = False,
     threads: int | None = None,
 ) -> Numbers:
     """The Jacobian Sᵢⱼ = ∂ ln ρₐᵢ / ∂ ln ρⱼ, which has no unit.
@@ -37,6 +39,10 @@ def sensitivity(
     resistivity : float or array, optional
         In Ωm, real or complex, one value or one a cell. If given, the Jacobian at this model is
         computed by finite elements.
+    outside : bool
+        For finite elements, which continue the outermost cells into the ground around the mesh.
+        False gives the sensitivity of the cells as drawn, as for the half-space. True adds that
+        of the continuation, which makes S the exact derivative of `simulate`.
     threads : int, optional
         Default: the processors that this process may use.
 
@@ -52,7 +58,9 @@ def sensitivity(
     if resistivity is not None:
         from resolens.ert._simulate import jacobian
 
-        return jacobian(survey, mesh, resistivity, threads=threads)
+        return jacobian(survey, mesh, resistivity, outside=outside, threads=threads)
+    if outside:
+        raise InputError("outside=True needs resistivity=, as it applies to finite elements only")
     _memory.require(
         8 * survey.n_data * mesh.n_cells,
         f"a sensitivity matrix of {survey.n_data} readings × {mesh.n_cells} cells",
