@@ -130,7 +130,7 @@ def test_one_pass_in_3d(benchmark, cells_a_side):
     finer = rl.ert.sensitivity_operator(survey, grid, 1e-7)
     errors = [
         np.abs(operator._block(span, np.float32) - finer._block(span, float)).max(axis=1)
-        for span in operator._spans()[:: len(maxima) // 12]
+        for span in operator._spans()[:: len(maxima) // 12 + 1]
     ]
     error = (np.max(errors, axis=0) / np.max(maxima, axis=0)).max()
     assert error <= 1e-4
