@@ -107,6 +107,7 @@ def test_3d_shows_progress_and_warnings_on_standard_error(run):
 def test_inversion(run, tmp_path):
     told = facts(run, "appraise line.dat --invert --cell-size 2 --plot a.png --csv a.csv")
     assert told["converged"]
+    assert "boundary cells" in told["assumptions"]["sensitivities"]
     assert told["chi2"] == pytest.approx(1, abs=0.1)
     cells = np.genfromtxt("a.csv", delimiter=",", names=True)
     lens, clay = (np.hypot(cells["x"] - x, cells["z"] + 3).argmin() for x in (24, 45))

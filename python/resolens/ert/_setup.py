@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from resolens.ert._simulate import Forward
 
 CONSTRAINTS = ("smoothness", "damping", "coverage")
+#: What is said of finite-element sensitivities, unless a rim of cells was dropped.
+BEYOND_MESH = "; boundary cells include the ground beyond, and so look better resolved"
 
 # The methods need room for a weighted copy of a stored Jacobian, and for factors of its size.
 _STORED_SHARE = 0.2
@@ -112,7 +114,7 @@ class Setup:
         """Where `jacobian` comes from, in words."""
         if self.survey.surface is None:
             words = "homogeneous ground, by finite elements with numerical geometric factors"
-            return words + "; boundary cells include the ground beyond" * (self._grid is None)
+            return words + BEYOND_MESH * (self._grid is None)
         if self.is_stored:
             return f"homogeneous half-space, to {_STORED_TOLERANCE:g}"
         return f"homogeneous half-space, to {_STREAMED_TOLERANCE:g}; too large to store"
