@@ -121,9 +121,9 @@ def test_scheme_without_values_is_refused():
         rl.ert.invert(SCHEME)
 
 
-@pytest.mark.parametrize("name", ["bedrock.dat", "slagdump.ohm"])
-def test_field_data_are_fitted(name):
-    result = rl.ert.invert(rl.ert.read(shared(f"field/unified/{name}")))
+@pytest.mark.parametrize(("name", "cell_size"), [("bedrock.dat", 5.0), ("slagdump.ohm", None)])
+def test_field_data_are_fitted(name, cell_size):
+    result = rl.ert.invert(rl.ert.read(shared(f"field/unified/{name}")), cell_size=cell_size)
     assert result.converged
     assert result.chi2 == pytest.approx(1, abs=0.01)
 

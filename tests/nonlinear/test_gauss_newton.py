@@ -205,7 +205,7 @@ def test_operator_cannot_change_the_model_or_the_callers_arrays():
         ({"data": np.ones(5)}, "there are 5 data"),
         ({"errors": 0.0}, "errors must be positive"),
         ({"errors": 1 + 1j}, "data are real"),
-        ({"errors": 1e-200}, "overflows"),
+        ({"data": np.full(12, 1e200)}, "overflows"),
         ({"start": np.ones(3)}, "one value for each cell"),
         ({"start": 1.0, "mesh": None}, "start must be a vector"),
         ({"start": 1e4}, "starting model's response"),

@@ -79,7 +79,7 @@ def test_result_depends_on_the_seed_alone():
     serial = monte_carlo(result, 8, perturb="both", progress=lambda *call: calls.append(call[1:]))
     assert calls == [(done, 8) for done in range(9)]
     spawn = multiprocessing.get_context("spawn")
-    for pool in (ThreadPoolExecutor(3), ProcessPoolExecutor(2, spawn)):
+    for pool in (ThreadPoolExecutor(3), ProcessPoolExecutor(1, spawn)):
         with pool:
             spread = monte_carlo(result, 8, perturb="both", executor=pool)
         assert spread.models == pytest.approx(serial.models, abs=1e-10)

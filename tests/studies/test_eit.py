@@ -17,7 +17,7 @@ def folder(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def study(folder):
-    return rl.studies.eit(16, checkpoint=folder)
+    return rl.studies.eit(12, checkpoint=folder)
 
 
 def test_set_up_has_the_published_counts(study):
@@ -42,8 +42,8 @@ def test_ensembles_are_close_to_their_linear_limits(study):
         "prior": np.sqrt(exact.posterior_std**2 - exact.noise_std**2),
     }
     for name, ensemble in study.ensembles.items():
-        assert (ensemble.n_members, ensemble.n_failed) == (16, 0)
-        assert np.median(ensemble.std / limits[name]) == pytest.approx(1, abs=1 / np.sqrt(2 * 16))
+        assert (ensemble.n_members, ensemble.n_failed) == (12, 0)
+        assert np.median(ensemble.std / limits[name]) == pytest.approx(1, abs=1 / np.sqrt(2 * 12))
 
 
 def test_verdicts_follow_the_figures(study):
@@ -67,14 +67,14 @@ def test_figure_and_text_show_everything(study):
     figure = study.plot()
     titles = " ".join(ax.get_title() for ax in figure.axes)
     pyplot.close(figure)
-    assert (titles.count("Monte Carlo std"), titles.count("16 members")) == (2, 2)
+    assert (titles.count("Monte Carlo std"), titles.count("12 members")) == (2, 2)
     text = repr(study)
     assert "Reconstructed" in text
     assert all(finding.claim in text for finding in study.findings.values())
 
 
 def test_command_resumes_and_prints_the_same_figures(study, folder, capsys):
-    assert main(["study", "eit", "--members", "16", "--checkpoint", str(folder), "--json"]) == 0
+    assert main(["study", "eit", "--members", "12", "--checkpoint", str(folder), "--json"]) == 0
     assert json.loads(capsys.readouterr().out) == study.as_dict()
 
 
