@@ -35,10 +35,10 @@ def test_body_is_found_and_appraised(apparent):
     simulated = SCHEME.k * rl.ert.simulate(SCHEME, GRID, result.resistivity)
     assert np.exp(result.response) == pytest.approx(simulated, rel=5e-3)
 
-    appraisal = result.appraise()
-    jacobian = rl.ert.sensitivity(SCHEME, GRID, resistivity=result.resistivity)
-    problem = rl.Problem(jacobian, np.log1p(0.01), rl.constraints.smoothness(GRID))
-    assert appraisal.resolution == pytest.approx(rl.appraise(problem, result.lam).resolution)
+    for outside, appraisal in ((False, result.appraise(outside=False)), (True, result.appraise())):
+        jacobian = rl.ert.sensitivity(SCHEME, GRID, resistivity=result.resistivity, outside=outside)
+        problem = rl.Problem(jacobian, np.log1p(0.01), rl.constraints.smoothness(GRID))
+        assert appraisal.resolution == pytest.approx(rl.appraise(problem, result.lam).resolution)
     assert np.array_equal(appraisal.model, result.model)
     assert appraisal.electrodes.shape == (12, 2)
     assert {"grid", "errors", "inversion", "sensitivities", "lam"} <= appraisal.assumptions.keys()

@@ -61,10 +61,27 @@ class SurveyInversion(Inversion):
             return None
         return float(np.sqrt(np.mean((self.data - self.response).imag ** 2)))
 
-    def appraise(self, lam: float | None = None, method: str = "auto", **options: Any) -> Appraisal:
-        """The appraisal at the final model; the arguments are those of `resolens.appraise`."""
-        result = super().appraise(lam, method, **{"threads": self._setup.threads, **options})
-        return annotated(result, self._setup, "at the inverted model, by finite elements")
+    def appraise(
+        self,
+        lam: float | None = None,
+        method: str = "auto",
+        *,
+        outside: bool = True,
+        **options: Any,
+    ) -> Appraisal:
+        """The appraisal at the final model; other arguments are those of `resolens.appraise`.
+
+        As in the inversion, boundary cells stand for the ground beyond them, which raises their
+        resolution. `outside=False` takes that ground as known, as `ert.appraise` does.
+        """
+        subject, rim = self, "boundary cells include the ground beyond them"
+        if not outside:
+            jacobian = self._setup.forward.linearize(self.model, outside=False)[1]
+            subject, rim = copy.copy(self), "the ground beyond the mesh is taken as known"
+            subject.problem = self.problem._with_jacobian(jacobian)
+        options = {"threads": self._setup.threads, **options}
+        result = Inversion.appraise(subject, lam, method, **options)
+        return annotated(result, self._setup, f"at the inverted model, by finite elements; {rim}")
 
 
 def invert(
