@@ -1,6 +1,7 @@
 """Meshes: the cells whose values are the parameters of an inversion."""
 
 from functools import cached_property, reduce
+from typing import NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -131,6 +132,32 @@ class Grid(Mesh):
 
     def __repr__(self) -> str:
         return f"Grid({' × '.join(map(str, self.shape[::-1]))} cells)"
+
+
+class Zones(Mesh):
+    """Parameters that each cover one or more cells of `parts`; `zone` gives each cell's."""
+
+    def __init__(self, parts: Mesh, zone: ArrayLike) -> None:
+        zone = _checks.indices("zone", zone, parts.n_cells)
+        zone = _checks.one_each("zone", zone, parts.n_cells, "cell")
+        if not np.bincount(zone).all():
+            raise InputError("each zone must have a cell")
+        self.parts, self.zone = parts, _checks.frozen(zone)
+        self._sizes = _checks.frozen(np.bincount(zone, parts.sizes).astype(float))
+        moments = [np.bincount(zone, parts.sizes * axis) for axis in parts.centers.T]
+        self._centers = _checks.frozen(np.column_stack(moments) / self._sizes[:, None])
+
+    @property
+    def nodes(self) -> NoReturn:
+        raise InputError(
+            "a single-value region covers several cells, so this mesh has no table of nodes and "
+            "cells; use mesh.parts with values[mesh.zone]"
+        )
+
+    cells = nodes
+
+    def __repr__(self) -> str:
+        return f"Zones({self.n_cells} parameters on {self.parts!r})"
 
 
 def check_mesh(mesh: object) -> Mesh:

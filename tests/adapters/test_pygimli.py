@@ -242,7 +242,7 @@ def test_results_are_in_cell_order_for_both_plots(regions):
     plt.close("all")
 
 
-def test_a_single_value_region_has_its_whole_size():
+def test_a_single_value_region_has_its_whole_size(tmp_path):
     manager = CASES["single and fixed"]()
     result = rl.appraise(rl.from_pygimli(manager))
     single = manager.paraDomain.findCell([4.5, -1.5]).marker()
@@ -251,6 +251,13 @@ def test_a_single_value_region_has_its_whole_size():
     assert result.radius[single] == pytest.approx(np.sqrt(4 / np.pi / result.resolution[single]))
     spread = manager.paraModel(result.resolution.copy())
     np.testing.assert_array_equal(result.resolution[result.mesh.zone], spread)
+
+    result.save(tmp_path / "a.npz")
+    result.to_vtk(tmp_path / "a.vtu")
+    assert rl.io.read_mesh(tmp_path / "a.vtu").n_cells == 32
+    drawn = rl.load(tmp_path / "a.npz").plot().axes[0].collections[0].get_array()
+    np.testing.assert_array_equal(drawn.data, spread)
+    plt.close("all")
 
 
 def linear(kind=None, **options):

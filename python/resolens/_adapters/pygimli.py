@@ -12,9 +12,9 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from resolens import _checks, _memory
-from resolens._adapters._common import Zones, comes_from, warn_no_mesh
+from resolens._adapters._common import comes_from, warn_no_mesh
 from resolens._errors import InputError, InputTypeError, warn
-from resolens._mesh import Mesh
+from resolens._mesh import Mesh, Zones
 from resolens._problem import Problem, _model_matrix
 from resolens._types import Floats, Indices, Sparse
 

@@ -12,7 +12,7 @@ import numpy as np
 from resolens import _checks, _core, _files, _memory
 from resolens._appraisal import QUANTITIES, Appraisal
 from resolens._errors import FormatError, InputError, InputTypeError, TooLargeError
-from resolens._mesh import Grid, Mesh
+from resolens._mesh import Grid, Mesh, Zones
 from resolens._methods.base import Estimate, Solution
 from resolens._types import Numbers, PathLike
 
@@ -33,6 +33,8 @@ def save(result: Appraisal, path: PathLike) -> None:
     for name, (values, errors) in result._available(QUANTITIES).items():
         arrays[name], arrays[f"{name}_error"] = values, errors
     mesh = result.mesh
+    if isinstance(mesh, Zones):
+        arrays["mesh_zone"], mesh = mesh.zone, mesh.parts
     if isinstance(mesh, Grid):
         arrays |= {"grid_x": mesh.x, "grid_y": mesh.y, "grid_z": mesh.z}
     elif mesh is not None:
@@ -152,7 +154,10 @@ def _restored(header: dict[str, Any], arrays: dict[str, Numbers]) -> Appraisal:
 def _mesh(arrays: dict[str, Numbers]) -> Mesh | None:
     if "grid_x" in arrays:
         return Grid(x=arrays["grid_x"], y=arrays.get("grid_y"), z=arrays["grid_z"])
-    return Mesh(arrays["mesh_nodes"], arrays["mesh_cells"]) if "mesh_nodes" in arrays else None
+    if "mesh_nodes" not in arrays:
+        return None
+    mesh = Mesh(arrays["mesh_nodes"], arrays["mesh_cells"])
+    return Zones(mesh, arrays["mesh_zone"]) if "mesh_zone" in arrays else mesh
 
 
 class _Saved(Solution):

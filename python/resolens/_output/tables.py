@@ -8,7 +8,7 @@ import numpy as np
 from resolens import _checks, _files, _runtime
 from resolens._appraisal import CELL_QUANTITIES, Appraisal
 from resolens._errors import InputError
-from resolens._mesh import Mesh
+from resolens._mesh import Mesh, Zones
 from resolens._types import Indices, Numbers, PathLike
 
 # Version 4.2 of the legacy format is the one that every viewer opens.
@@ -63,6 +63,8 @@ def write_vtk(result: Appraisal, path: PathLike) -> None:
     fields = _fields(result, CELL_QUANTITIES) | _model_fields(result)
     if "coverage" in fields:
         fields["coverage_density"] = fields["coverage"] / mesh.sizes
+    if isinstance(mesh, Zones):
+        fields, mesh = {name: values[mesh.zone] for name, values in fields.items()}, mesh.parts
     # Triangles among quadrilaterals go in runs, which keeps the order of the cells.
     breaks = np.flatnonzero(np.diff(mesh.cells[:, -1] < 0)) + 1
     runs = zip(np.split(mesh.cells, breaks), np.split(mesh._inverted, breaks), strict=True)

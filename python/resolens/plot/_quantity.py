@@ -12,7 +12,7 @@ from matplotlib.tri import Triangulation
 from resolens import _checks, _geometry
 from resolens._appraisal import CELL_QUANTITIES, Appraisal
 from resolens._errors import InputTypeError
-from resolens._mesh import Mesh
+from resolens._mesh import Mesh, Zones
 from resolens._types import Floats
 from resolens.plot import _section
 from resolens.plot._canvas import axes_or_new
@@ -107,6 +107,8 @@ def quantity(result: Appraisal, name: str, ax: Axes | None = None, **options: An
 
 def _draw_contours(ax: Axes, mesh: Mesh, resolution: Floats) -> None:
     """Labelled lines of the radius at round values, from the resolution per area at the nodes."""
+    if isinstance(mesh, Zones):
+        resolution, mesh = (resolution / mesh.sizes)[mesh.zone] * mesh.parts.sizes, mesh.parts
     corners = _geometry.closed_cells(mesh.cells)
     sums = [
         np.bincount(corners.ravel(), np.repeat(values, corners.shape[1]), len(mesh.nodes))

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from resolens import _checks, _geometry
 from resolens._errors import InputError, InputTypeError
-from resolens._mesh import Grid, Mesh, check_mesh
+from resolens._mesh import Grid, Mesh, Zones, check_mesh
 from resolens._types import Floats, Indices
 from resolens.plot._canvas import axes_or_new
 from resolens.plot._cut import cut_grid, cut_mesh
@@ -78,6 +78,9 @@ def section(
     shown = cell_values(values, mesh.n_cells, log)
     style: dict[str, Any] = {"norm": color_scale(shown, log, vmin, vmax), "cmap": color_map(cmap)}
     opacity = None if alpha is None else _opacity(alpha, mesh.n_cells)
+    if isinstance(mesh, Zones):
+        opacity = None if opacity is None else opacity[mesh.zone]
+        shown, mesh = shown[mesh.zone], mesh.parts
     points = None if electrodes is None else electrodes_in_slice(positions(electrodes), axis, level)
     if mesh.dim == 3:
         low, high = np.delete(low, axis), np.delete(high, axis)
@@ -140,6 +143,8 @@ def electrodes_in_slice(points: Floats, axis: int, level: float) -> Floats:
 
 def extent(mesh: Mesh) -> tuple[Floats, Floats]:
     """The lowest and the highest corner of the box around the cells."""
+    if isinstance(mesh, Zones):
+        return extent(mesh.parts)
     if isinstance(mesh, Grid):
         ends = np.array([edges[[0, -1]] for edges in mesh._axes[::-1]]).T
     else:
