@@ -9,6 +9,8 @@ if TYPE_CHECKING:
     from resolens._formats import read, write
     from resolens.ert._appraise import appraise, problem
     from resolens.ert._arrays import array
+    from resolens.ert._design.api import design
+    from resolens.ert._design.result import Design
     from resolens.ert._error_model import error_model
     from resolens.ert._invert import invert
     from resolens.ert._sensitivity import sensitivity, sensitivity_operator
@@ -21,6 +23,8 @@ else:
             "appraise": "resolens.ert._appraise",
             "problem": "resolens.ert._appraise",
             "array": "resolens.ert._arrays",
+            "design": "resolens.ert._design.api",
+            "Design": "resolens.ert._design.result",
             "error_model": "resolens.ert._error_model",
             "read": "resolens._formats",
             "write": "resolens._formats",
@@ -34,10 +38,12 @@ else:
     )
 
 __all__ = [
+    "Design",
     "Forward",
     "Survey",
     "appraise",
     "array",
+    "design",
     "error_model",
     "invert",
     "problem",

@@ -1,0 +1,152 @@
+"""``resolens design``: the most informative readings for a layout and a budget."""
+
+import argparse
+from typing import Any
+
+import numpy as np
+
+from resolens import _checks, ert
+from resolens._cli import _common
+from resolens._cli._reading import READING_OPTIONS, add_reading_flags, read_survey
+from resolens._errors import InputError
+from resolens._types import Floats, Mask
+from resolens.ert._layout import GROUNDS
+
+_OPTIONS = (
+    "n_data", "n_injections", "channels", "max_k", "min_signal", "lam", "relative_error",
+    "min_voltage", "current", "resistivity", "constraints", "order", "boundary", "z_weight",
+    "cell_size", "depth", "dim", "ground", "exchanges", "seed", "max_memory", "threads",
+)  # fmt: skip
+_FACTS = (
+    "information_content", "target_content", "lam", "n_data", "n_existing", "polarised_readings",
+    "assumptions", "curve", "ranking",
+)  # fmt: skip
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s [FILE] --n-data N -o OUTPUT [options]"
+    parser.add_argument("file", nargs="?", metavar="FILE", help="a survey whose layout is used")
+    add = parser.add_argument_group("layout, in place of FILE").add_argument
+    add("-n", "--n-electrodes", type=int, metavar="N", help="on a flat line")
+    add("--spacing", type=float, metavar="M", help="of that line, in metres (default 1)")
+    add("--positions", metavar="FILE", help="a row of 'x z' or 'x y z' for each electrode")
+
+    add = parser.add_argument_group("budget and limits").add_argument
+    add("--n-data", type=int, metavar="N", help="new readings")
+    add("--n-injections", type=int, metavar="N", help="with --channels, in place of --n-data")
+    add("--channels", type=int, metavar="N", help="most readings for each injection")
+    add("--extend", action="store_true", help="add to the readings of FILE")
+    add("--target", type=float, nargs="+", metavar="M", help="box: X0 X1 [Y0 Y1] Z0 Z1, z up")
+    add("--max-k", type=float, metavar="M", help="largest geometric factor")
+    add("--min-signal", type=float, metavar="SHARE", help="keeps out near-nulls (default 0.2)")
+    add("--exchanges", type=int, metavar="N", help="most passes (default 4)")
+    add("--seed", type=int, metavar="N", help="default 0")
+    add("--max-memory", metavar="SIZE", help="such as '4 GiB'")
+
+    add = parser.add_argument_group("output").add_argument
+    add("-o", "--output", metavar="FILE", help="the new readings, in the order of measurement")
+    add("--output-format", choices=("unified", "res2dinv"), default="unified")
+    add("--plot", metavar="FILE", help="the curve: .png, .pdf, .svg")
+    add("--progress", action="store_true", help="report on standard error")
+
+    add = parser.add_argument_group("noise, regularisation and grid").add_argument
+    add("--relative-error", type=float, metavar="FRACTION", help="default 0.03")
+    add("--min-voltage", type=float, metavar="VOLTS", help="default 1e-4")
+    add("--current", type=float, metavar="AMPERES", help="default 0.1")
+    add("--resistivity", type=float, metavar="OHM_M", help="of the ground (default 100)")
+    add("--lam", type=float, help="default 20")
+    add("--constraints", choices=("smoothness", "damping"), help="default smoothness")
+    add("--order", type=int, choices=(1, 2), help="default 1")
+    add("--boundary", choices=("free", "dirichlet"), help="default free")
+    add("--z-weight", type=float, metavar="W", help="default 1")
+    add("--cell-size", type=float, metavar="M", help="default: half the spacing")
+    add("--depth", type=float, metavar="M", help="default: as the widest reading needs")
+    add("--dim", type=int, choices=(2, 3), help="default: as the layout is")
+    add("--ground", choices=GROUNDS, help="flat: flatten the terrain")
+    add_reading_flags(parser)
+    _common.add_common_flags(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    _common.check_outputs([args.output, args.plot], [args.file, args.positions, args.electrodes])
+    if args.plot is not None:
+        from matplotlib.figure import Figure
+
+        from resolens.plot._canvas import image_format, save_figure
+        from resolens.plot._design import design_curve
+
+        image_format(args.plot)
+    layout = _layout(args)
+    best = ert.design(
+        layout,
+        extend=layout if args.extend else None,
+        target=None if args.target is None else lambda centers: _inside(args.target, centers),
+        progress=args.progress,
+        **_common.given(args, _OPTIONS),
+    )
+    if args.output is not None:
+        new = best.select(np.arange(best.n_existing, best.n_data))
+        ert.write(new, args.output, format=args.output_format)
+    comparison = best.compare()
+    if args.plot is not None:
+        figure = Figure(figsize=(8.0, 4.2), layout="constrained")
+        design_curve(best, figure.add_subplot(), comparison=comparison)
+        save_figure(figure, args.plot)
+    if args.json:
+        facts = {name: getattr(best, name) for name in _FACTS}
+        more = {"n_cells": best.mesh.n_cells, "abmn": best.abmn, "comparison": comparison}
+        _common.print_json(facts | more)
+    else:
+        _print(best, comparison, args.output)
+
+
+def _layout(args: argparse.Namespace) -> ert.Survey:
+    if sum(source is not None for source in (args.file, args.n_electrodes, args.positions)) != 1:
+        raise InputError("give the layout by one of FILE, --n-electrodes and --positions")
+    if args.spacing is not None and args.n_electrodes is None:
+        raise InputError("--spacing goes with --n-electrodes")
+    if args.file is not None:
+        return read_survey(args)
+    if args.extend or set(_common.given(args, READING_OPTIONS)) - {"surface"}:
+        raise InputError("--extend and the flags for reading a survey need a survey FILE")
+    if args.positions is not None:
+        points = _positions(args.positions)
+    else:
+        spacing = 1.0 if args.spacing is None else _checks.positive("--spacing", args.spacing)
+        points = np.outer(np.arange(_checks.integer("-n", args.n_electrodes, 4)), [spacing, 0])
+    return ert.Survey(points, [[0, -1, -1, -1]], surface=args.surface)
+
+
+def _positions(path: str) -> Floats:
+    try:
+        with open(path, encoding="utf-8-sig") as file:
+            return np.loadtxt([line.replace(",", " ") for line in file], ndmin=2)
+    except ValueError as error:
+        raise InputError(f"{path}: each row must hold 'x z' or 'x y z': {error}") from None
+
+
+def _inside(box: list[float], centers: Floats) -> Mask:
+    if len(box) != 2 * (dim := centers.shape[1]):
+        raise InputError(f"--target needs {2 * dim} numbers in {dim}D, not {len(box)}")
+    low, high = np.sort(np.reshape(box, (dim, 2))).T
+    return ((centers >= low) & (centers <= high)).all(axis=1)
+
+
+def _print(best: ert.Design, comparison: list[dict[str, Any]], output: str | None) -> None:
+    from resolens.studies._table import table
+
+    columns = {"n_data": "data", "information_content": "IC", "max_k": "max k"}
+    if best.target_content is not None:
+        columns["target_content"] = "IC in target"
+    rows = [
+        [row["name"], *(f"{row[key]:.{2 * key.endswith('content')}f}" for key in columns)]
+        for row in comparison
+    ]
+    print(table(["survey", *columns.values()], rows, left=1), end="\n\n")
+    new = best.n_data - best.n_existing
+    facts = {
+        "lam": f"{best.lam:g}",
+        "order": f"{best.polarised_readings} readings measure where current has just flowed",
+        "output": f"{new} new readings " + (f"in {output}" if output else "not written; use -o"),
+    }
+    _common.print_facts(best.assumptions | facts, indent="")

@@ -1,0 +1,1 @@
+"""Choosing the readings of a survey by their information content."""

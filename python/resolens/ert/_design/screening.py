@@ -1,0 +1,100 @@
+"""The shortlist: a scan of all quadrupoles, or of those within groups of electrodes."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from resolens import _memory
+from resolens._types import Floats, Indices
+from resolens.ert._design import kernels
+from resolens.ert._design.space import Space, dipole_codes, keys
+from resolens.ert._design.state import State
+
+# The tables grow with the fourth power of the electrode count: 0.5 GiB for this many.
+_MOST_AT_ONCE = 108
+_GROUP = 48
+# The chance of joining a group falls with one of these powers of the distance from its centre.
+_TIGHTNESS = (12.0, 3.0, 0.0)
+_SHORTEST_LIST = 8192
+
+
+class Screening:
+    """Makes states with a fresh shortlist."""
+
+    def __init__(self, space: Space, generator: np.random.Generator) -> None:
+        self.space, self._generator, case = space, generator, space.case
+        self.exhaustive = case.count <= _MOST_AT_ONCE
+        n_pairs = (case.count if self.exhaustive else _GROUP) ** 2 // 2
+        _memory.require(
+            8.0 * (2 * n_pairs**2 + 4 * space.poles.size + 6 * len(space.prior) ** 2),
+            f"scanning the readings of {case.count} electrodes",
+            "design for a part of the electrodes at a time",
+            case.setup.max_memory,
+        )
+        # Following the shortlist then costs about as much as the products with the pole rows.
+        self._length = max(_SHORTEST_LIST, space.poles.size // 32)
+        noise = case.noise
+        per_k = noise["min_voltage"] / abs(noise["current"] * noise["rhoa"])
+        self._error_model = (float(noise["relative_error"]), float(per_k))
+
+    def state(self, chosen: Indices) -> State:
+        """The state of these readings. Its shortlist holds none of them."""
+        state = State(self.space, chosen)
+        half = self.space.poles @ state.root
+        taken = np.append(np.sort(keys(chosen)), np.iinfo(np.int64).max)
+        parts = [self._scan(group, half, state.root, taken) for group in self._groups()]
+        abmn = np.vstack([part[0] for part in parts])
+        figures = np.hstack([part[1] for part in parts])
+        kept = np.arange(len(abmn))
+        if not self.exhaustive:
+            kept = np.unique(keys(abmn), return_index=True)[1]
+        if len(kept) > self._length:
+            gains = (figures[1] / (figures[0] + figures[2]))[kept]
+            kept = np.sort(kept[np.argpartition(-gains, self._length)[: self._length]])
+        state.shortlist(abmn[kept], figures[:, kept])
+        return state
+
+    def _scan(
+        self, group: Indices, half: Floats, root: Floats, taken: Indices
+    ) -> tuple[Indices, Floats]:
+        space, count = self.space, len(group)
+        pairs = space.voltages.pairs[np.ix_(group, group)]
+        used, local = np.unique(pairs, return_inverse=True)
+        half = half[used]
+        if space.metric is None:
+            left = right = half @ root[space.free :].T
+        else:
+            left = half @ root.T
+            right = space.weighed(left)
+        abmn, found = np.empty((count**3 // 3, 4), np.int64), np.empty((3, count**3 // 3))
+        filled = kernels.scan(
+            half @ half.T,
+            left @ right.T,
+            local.reshape(pairs.shape).astype(np.uint32),
+            space.voltages.potentials[pairs],
+            self._error_model,
+            (space.case.max_k, space.case.min_signal),
+            dipole_codes(group[:, None], group),
+            taken,
+            abmn,
+            found,
+        )
+        return group[abmn[:filled]], found[:, :filled]
+
+    def _groups(self) -> Iterator[Indices]:
+        """All electrodes, or tight and loose groups until each was in a tight one."""
+        setup = self.space.case.setup
+        points = setup.survey.electrodes
+        if self.exhaustive:
+            yield np.arange(len(points))
+            return
+        waiting = np.ones(len(points), bool)
+        while waiting.any():
+            centre = self._generator.choice(np.flatnonzero(waiting))
+            distances = np.linalg.norm(points - points[centre], axis=1) + setup.spacing
+            for power in _TIGHTNESS:
+                ranks = power * np.log(distances) - self._generator.gumbel(size=len(points))
+                ranks[centre] = -np.inf
+                group = np.sort(np.argsort(ranks)[:_GROUP])
+                waiting[group] &= power != _TIGHTNESS[0]
+                yield group
