@@ -39,13 +39,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--target", type=float, nargs="+", metavar="M", help="box: X0 X1 [Y0 Y1] Z0 Z1, z up")
     add("--max-k", type=float, metavar="M", help="largest geometric factor")
     add("--min-signal", type=float, metavar="SHARE", help="keeps out near-nulls (default 0.2)")
-    add("--exchanges", type=int, metavar="N", help="most passes (default 4)")
+    add("--exchanges", type=int, metavar="N", help="most passes (default 3)")
     add("--seed", type=int, metavar="N", help="default 0")
     add("--max-memory", metavar="SIZE", help="such as '4 GiB'")
 
     add = parser.add_argument_group("output").add_argument
-    add("-o", "--output", metavar="FILE", help="the new readings, in the order of measurement")
-    add("--output-format", choices=("unified", "res2dinv"), default="unified")
+    add("-o", "--output", metavar="FILE", help="the new readings in order, in the unified format")
     add("--plot", metavar="FILE", help="the curve: .png, .pdf, .svg")
     add("--progress", action="store_true", help="report on standard error")
 
@@ -86,7 +85,7 @@ def run(args: argparse.Namespace) -> None:
     )
     if args.output is not None:
         new = best.select(np.arange(best.n_existing, best.n_data))
-        ert.write(new, args.output, format=args.output_format)
+        ert.write(new, args.output)
     comparison = best.compare()
     if args.plot is not None:
         figure = Figure(figsize=(8.0, 4.2), layout="constrained")

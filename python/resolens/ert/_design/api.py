@@ -48,7 +48,7 @@ def design(
     order: int = 1,
     boundary: str = "free",
     z_weight: float = 1.0,
-    exchanges: int = 4,
+    exchanges: int = 3,
     seed: Seed = 0,
     max_memory: float | str | None = None,
     threads: int | None = None,

@@ -8,6 +8,7 @@ information content by benefit / (noise + variance).
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from resolens._jit import compiled
 from resolens._types import Floats, Indices
@@ -88,7 +89,7 @@ def scan(
 
 @compiled
 def follow(
-    terms: Indices,
+    terms: NDArray[np.uint32],
     figures: Floats,
     first: Floats,
     second: Floats,

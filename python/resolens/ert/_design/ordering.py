@@ -34,7 +34,9 @@ def sequence(injections: list[Indices], n_electrodes: int, *, reversible: bool) 
             for option in range(best % count, len(options), count):
                 after = np.isin(carries[order], measures[option]).any(axis=1)
                 before = np.isin(measures[order], carries[option]).any(axis=1)
-                if (gaps := np.flatnonzero(~np.append(False, after) & ~np.append(before, False))).size:
+                if (
+                    gaps := np.flatnonzero(~np.append(False, after) & ~np.append(before, False))
+                ).size:
                     best, place = option, int(gaps[-1])
                     break
         order.insert(place, best)

@@ -8,29 +8,28 @@ from resolens._errors import InputError
 from resolens._progress import Reporter
 from resolens._types import Floats, Indices
 from resolens.ert._design.screening import Screening
-from resolens.ert._design.space import Space, keys
+from resolens.ert._design.space import Space
 from resolens.ert._design.state import State
 
 #: An exchange must gain this much, so that rounding cannot drive it.
 WORTHWHILE = 1e-6
 #: A reading whose importance is this close to 1 may be all that holds the null space.
 INDISPENSABLE = 1e-7
-_FIRST_BATCH = 16
+_FIRST_BATCH = 32
 
 
 def batch_end(count: int) -> int:
     """The number of readings at which a shortlist made for `count` has gone stale."""
-    return count + max(_FIRST_BATCH, count // 2)
+    return count + max(_FIRST_BATCH, count)
 
 
-def anchors(space: Space, fixed: Indices, offered: Indices) -> Indices:
-    """Which offered readings best fix what `fixed` leaves of the constraints' null space.
+def anchors(space: Space, abmn: Indices, preferred: int) -> Indices:
+    """Which readings best fix the constraints' null space; if possible, of the first `preferred`.
 
     Each raises the information content by exactly 1, whichever is taken.
     """
     if space.free == 0:
         return np.empty(0, np.int64)
-    abmn = np.vstack([fixed, offered])
     am, an, bm, bn = space.poles[:, : space.free][space.voltages.terms(abmn).T]
     seen = (am - an - bm + bn) / np.sqrt(space.voltages.noise(abmn))[:, None]
     floor, picked = 1e-7 * np.abs(seen).max(initial=0), []
@@ -41,11 +40,11 @@ def anchors(space: Space, fixed: Indices, offered: Indices) -> Indices:
                 "no permitted reading sees the null space of the constraints; raise max_k, or "
                 "use damping or a Dirichlet boundary"
             )
-        known = sizes[: len(fixed)]
+        known = sizes[:preferred]
         best = int((known if known.max(initial=0) > floor else sizes).argmax())
         seen = seen - np.outer(seen @ seen[best], seen[best]) / sizes[best] ** 2
-        picked.append(best - len(fixed))
-    return np.array([place for place in picked if place >= 0], np.int64)
+        picked.append(best)
+    return np.array(picked)
 
 
 def first_readings(space: Space, fixed: Indices, budget: int) -> Indices:
@@ -56,7 +55,8 @@ def first_readings(space: Space, fixed: Indices, budget: int) -> Indices:
     patterns = itertools.product(steps, ([0, 3, 1, 2], [0, 1, 2, 3], [0, 2, 1, 3]))
     offered = np.vstack([order[:, step * np.array(places)] for step, places in patterns])
     offered = offered[space.voltages.permitted(offered)]
-    first = offered[anchors(space, fixed, offered)]
+    picked = anchors(space, np.vstack([fixed, offered]), len(fixed)) - len(fixed)
+    first = offered[picked[picked >= 0]]
     if len(first) > budget:
         raise InputError(f"the null space of the constraints takes a budget of {len(first)}")
     return first
@@ -70,7 +70,7 @@ def choose_readings(
     total = len(fixed) + count
     while len(chosen) < total:
         report("choosing readings", len(chosen) - len(fixed), count)
-        state, picked = screening.state(chosen), []
+        state, picked = screening.state(chosen), list[int]()
         if len(state.candidates) == 0:
             raise InputError(
                 f"only {len(chosen) - len(fixed)} permitted readings were found, not {count}; "
@@ -111,22 +111,16 @@ def _exchange(state: State, own: Indices) -> bool:
 
 def ranked(space: Space, fixed: Indices, added: Indices) -> tuple[Indices, Floats]:
     """All readings, fixed ones first and then by their gain, and the content of each prefix."""
-    abmn, order = np.vstack([fixed, added]), list[int]()
-    if len(fixed):
-        offered = [*anchors(space, fixed[:0], abmn)]
-        if max(offered, default=0) < len(fixed):
-            order = offered
-    order = order or [*range(len(fixed) * bool(space.free))]
-    order += [*(len(fixed) + anchors(space, abmn[order], added))]
-    state = State(space, abmn[order])
+    abmn = np.vstack([fixed, added])
+    order = [*anchors(space, abmn, len(fixed))]
     # Until the null space is fixed there is no model, and the readings share their content.
-    curve = [*np.linspace(0, state.content, len(order) + 1)[1:]]
+    curve = [*np.linspace(0, State(space, abmn[order]).content, len(order) + 1)[1:]]
     for places in (np.arange(len(fixed)), np.arange(len(fixed), len(abmn))):
-        waiting = places[~np.isin(keys(abmn[places]), keys(abmn[order]))]
+        waiting = places[~np.isin(places, order)]
+        state = State(space, abmn[order])
         state.shortlist(abmn[waiting])
         for _ in waiting:
             state.take(best := int(state.gains().argmax()))
             order.append(waiting[best])
             curve.append(state.content)
-        state = State(space, abmn[order])
     return np.array(order), np.array(curve)
