@@ -18,7 +18,7 @@ from resolens.ert._design.case import Case
 from resolens.ert._design.injections import choose_injections
 from resolens.ert._design.ordering import sequence
 from resolens.ert._design.result import Design
-from resolens.ert._design.screening import Screening
+from resolens.ert._design.screening import Screening, require_memory
 from resolens.ert._design.search import choose_readings, ranked
 from resolens.ert._design.space import Space, keys
 from resolens.ert._survey import Survey, check_survey
@@ -113,6 +113,10 @@ def design(
     options |= {"z_weight": z_weight, "max_memory": max_memory, "threads": threads}
     fixed = np.empty((0, 4), np.int64) if extend is None else _existing(extend, layout)
     case = Case(layout, lam, noise, max_k, min_signal, target, options)
+    most = (
+        min(budget, case.count**2 // 2) * min(channels, case.count**2 // 2) if channels else budget
+    )
+    require_memory(case, len(fixed) + most)
     with _runtime.blas_threads(case.setup.threads):
         space = Space(case)
         fixed = fixed[space.voltages.measurable(fixed)]

@@ -7,6 +7,7 @@ import numpy as np
 from resolens import _memory
 from resolens._types import Floats, Indices
 from resolens.ert._design import kernels
+from resolens.ert._design.case import Case
 from resolens.ert._design.space import Space, dipole_codes, keys
 from resolens.ert._design.state import State
 
@@ -18,19 +19,30 @@ _TIGHTNESS = (12.0, 3.0, 0.0)
 _SHORTEST_LIST = 8192
 
 
+def require_memory(case: Case, n_data: int) -> None:
+    """Refuse a design whose largest stage would not fit."""
+    n_pairs, n_cells = case.count * (case.count - 1) // 2, case.setup.mesh.n_cells
+    rank = min(n_pairs, n_cells)
+    scanned = n_pairs if case.count <= _MOST_AT_ONCE else _GROUP**2 // 2
+    stages = (
+        (3 if case.target is None else 6) * n_pairs * n_cells + 4 * rank**2,
+        2 * scanned**2 + 5 * n_pairs * rank + 6 * rank**2,
+        n_pairs * rank + 6 * n_data * rank + 3 * n_data * n_cells + 4 * rank**2,
+    )
+    _memory.require(
+        8.0 * max(stages),
+        f"a design of {n_data:,} readings for {case.count} electrodes and {n_cells:,} cells",
+        "use larger cells, or design for a part of the electrodes at a time",
+        case.setup.max_memory,
+    )
+
+
 class Screening:
     """Makes states with a fresh shortlist."""
 
     def __init__(self, space: Space, generator: np.random.Generator) -> None:
         self.space, self._generator, case = space, generator, space.case
         self.exhaustive = case.count <= _MOST_AT_ONCE
-        n_pairs = (case.count if self.exhaustive else _GROUP) ** 2 // 2
-        _memory.require(
-            8.0 * (2 * n_pairs**2 + 4 * space.poles.size + 6 * len(space.prior) ** 2),
-            f"scanning the readings of {case.count} electrodes",
-            "design for a part of the electrodes at a time",
-            case.setup.max_memory,
-        )
         # Following the shortlist then costs about as much as the products with the pole rows.
         self._length = max(_SHORTEST_LIST, space.poles.size // 32)
         noise = case.noise

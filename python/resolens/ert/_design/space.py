@@ -3,7 +3,6 @@
 import numpy as np
 from scipy.linalg import eigh
 
-from resolens import _memory
 from resolens._linalg.prior import precision_solver
 from resolens._problem import Problem
 from resolens._types import Floats, Indices, Mask
@@ -80,15 +79,6 @@ class Space:
 
     def __init__(self, case: Case) -> None:
         setup = case.setup
-        n_pairs, n_cells = case.count * (case.count - 1) // 2, setup.mesh.n_cells
-        rank = min(n_pairs, n_cells)
-        copies = 3 if case.target is None else 5
-        _memory.require(
-            8.0 * (copies * n_pairs * n_cells + 4 * rank**2),
-            f"a design for {n_pairs:,} electrode pairs and {n_cells:,} cells",
-            "use larger cells, or design for a part of the electrodes at a time",
-            setup.max_memory,
-        )
         rows, resistances = case.poles()
         self.case, self.voltages = case, Voltages(case, resistances)
         problem = Problem(rows, 1.0, setup.constraints, setup.mesh)
