@@ -17,6 +17,7 @@ COMMANDS = {
     "info": "describe a survey file or a saved appraisal",
     "study": "run a published study",
     "compare": "rank electrode arrays or survey files by their information content",
+    "design": "choose the most informative readings for a layout and a budget",
 }
 
 # Exit codes. The last two are those of a process ended by SIGINT and by SIGPIPE.

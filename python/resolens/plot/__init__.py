@@ -6,6 +6,7 @@ from resolens import _lazy
 
 if TYPE_CHECKING:
     from resolens.plot._appraisal import appraisal
+    from resolens.plot._design import design_curve
     from resolens.plot._histogram import histogram
     from resolens.plot._inversion import convergence, data_fit, inversion
     from resolens.plot._matrices import resolution_column, resolution_matrix
@@ -18,6 +19,7 @@ else:
         __name__,
         {
             "appraisal": "resolens.plot._appraisal",
+            "design_curve": "resolens.plot._design",
             "histogram": "resolens.plot._histogram",
             "convergence": "resolens.plot._inversion",
             "data_fit": "resolens.plot._inversion",
@@ -38,6 +40,7 @@ __all__ = [
     "appraisal",
     "convergence",
     "data_fit",
+    "design_curve",
     "histogram",
     "information_content",
     "inversion",
