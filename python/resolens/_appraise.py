@@ -48,7 +48,8 @@ def appraise(
         fraction of the largest, or as many as the rule chooses. Implies "gsvd".
     tol : float
         For the estimating methods: the median relative error of a cell's resolution. The 95th
-        percentile is held to 5·tol, and the information content to tol/4.
+        percentile and the median data importance are held to 5·tol, the information content to
+        tol/4.
     seed : int, optional
         Fixes the estimates, at any thread or worker count.
     max_memory : int or str, optional

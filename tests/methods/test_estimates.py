@@ -24,7 +24,7 @@ def case(name):
         "line": lambda: line_problem(),
         "short line": lambda: line_problem(28, 1, 8),
         "second order": lambda: line_problem(order=2),
-        "rays": lambda: ray_problem(12, 16),
+        "rays": lambda: ray_problem(12, 12),
         "complex": lambda: rl.Problem(
             kernel(120, 200, complex_=True), 1, smoothness(GRID), GRID, lam=10.0
         ),
@@ -133,6 +133,36 @@ def test_tiny_and_rank_deficient_problems(method, n_data, n_cells, smooth, seed)
     result, truth = rl.appraise(problem, 0.5, method, seed=seed), dense_formulas(problem, 0.5)
     for name in ("resolution", "posterior_std", "noise_std", "data_importance"):
         assert relative_error(getattr(result, name), getattr(truth, name)) < 0.1, name
+
+
+@pytest.mark.parametrize("max_memory", ["12 MB", None], ids=["partly cached", "cached"])
+def test_the_half_space_operator_gives_what_its_matrix_gives(max_memory):
+    survey = rl.ert.array("dipole-dipole", 20)
+    grid = rl.Grid(x=np.linspace(-2, 21, 24), y=np.linspace(-6, 6, 15), z=-np.arange(15) / 2)
+    stored, streamed = (
+        rl.appraise(
+            rl.Problem(build(survey, grid), 0.03, smoothness(grid), grid),
+            20,
+            "lowrank",
+            max_memory=max_memory,
+        )
+        for build in (rl.ert.sensitivity, rl.ert.sensitivity_operator)
+    )
+    assert relative_error(streamed.resolution, stored.resolution) < 1e-8
+    assert relative_error(streamed.noise_std, stored.noise_std) < 1e-6
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_data_importance_is_good_where_every_cell_is_resolved(method):
+    problem = rl.Problem(np.random.default_rng(0).standard_normal((900, 10)))
+    result, truth = rl.appraise(problem, 1e-4, method), dense_formulas(problem, 1e-4)
+    assert np.median(np.abs(result.data_importance / truth.data_importance - 1)) < 0.1
+
+
+def test_a_doubtful_deviation_is_reported():
+    problem = rl.Problem(np.random.default_rng(0).standard_normal((130, 10)))
+    with pytest.warns(rl.ConvergenceWarning, match="posterior_std may be off"):
+        assert rl.appraise(problem, 1e-8, "lowrank").posterior_std.shape == (10,)
 
 
 def test_a_flat_spectrum_and_unseen_cells():

@@ -16,6 +16,7 @@ from resolens._types import Floats, Numbers, Sparse
 
 # Entries in a piece of a matrix that is converted or scanned at once.
 _PIECE = 1 << 20
+_TILE = 1 << 17
 #: Entries and weights up to this size can be multiplied and squared without overflow.
 LARGEST = 1e60
 
@@ -116,15 +117,40 @@ class DenseJacobian(Jacobian):
         super().__init__(source)
         self.has_single_precision = self.dtype == np.float64
         nonzero = False
-        for span, piece in self.row_pieces():
+        for rows, columns in self._tiles():
+            piece = source[rows, columns]
             parts = (piece.real, piece.imag) if piece.dtype.kind == "c" else (piece,)
             extremes = np.array([(part.min(), part.max()) for part in parts], float)
             if not (np.abs(extremes) <= LARGEST).all():
                 row, column = np.argwhere(~(np.abs(piece) <= np.float64(LARGEST)))[0]
-                raise unusable("jacobian", piece[row, column], (span.start + row, column))
+                place = rows.start + row, columns.start + column
+                raise unusable("jacobian", piece[row, column], place)
             nonzero = nonzero or bool(extremes.any())
         if not nonzero:
             raise all_zero()
+
+    def _tiles(self) -> list[tuple[slice, slice]]:
+        """Pieces that are contiguous in the source, and small enough for the cache."""
+        n_data, n_cells = self.shape
+        if abs(self.source.strides[0]) < abs(self.source.strides[1]):
+            spans = _runtime.spans(n_cells, max(_TILE // n_data, 32))
+            return [(slice(0, n_data), span) for span in spans]
+        return [(span, slice(0, n_cells)) for span in _runtime.spans(n_data, _TILE // n_cells)]
+
+    def fill_weighted(self, result: Numbers, weights: Floats, threads: int | None) -> None:
+        def fill(tile: tuple[slice, slice]) -> None:
+            np.multiply(self.source[tile], weights[tile[0], None], out=result[tile])
+
+        _runtime.thread_map(fill, self._tiles(), _runtime.thread_count(threads))
+
+    def column_sums(
+        self, weights: Floats | None = None, threads: int | None = None, memory: float = np.inf
+    ) -> ColumnSums:
+        squares = np.ones(self.shape[0]) if weights is None else weights**2
+        total = np.zeros((2, self.shape[1]))
+        for rows, columns in self._tiles():
+            total[:, columns] += _sums(self.source[rows, columns], squares[rows])
+        return ColumnSums(*total)
 
     def rows(self, span: slice) -> Numbers:
         return self.source[span]

@@ -66,4 +66,6 @@ def low_rank_inverse(
     pairs = sketch.basis.ritz_pairs(0.1 * _SHARE * inside * lam)
     # Rounding in θ must not make the result indefinite, so θ is rounded up.
     values = pairs.values + 32 * np.finfo(float).eps * pairs.values.max(initial=0)
-    return LowRankInverse(sketch.form, values, pairs.vectors, lam, min(limit / 4, 2 << 30))
+    inverse = LowRankInverse(sketch.form, values, pairs.vectors, lam, min(limit / 4, 2 << 30))
+    sketch.finish()
+    return inverse

@@ -3,10 +3,12 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from resolens import _memory
 from resolens._linalg.krylov import KrylovBasis
 from resolens._linalg.standard_form import StandardForm, Sweeper
+from resolens._linalg.streamed import CachedOperator, StreamedOperator
 from resolens._problem import Problem
 from resolens._progress import Reporter, silent
 from resolens._types import Numbers
@@ -18,6 +20,9 @@ _WATCHERS = 8
 _SINGLE_FROM = 4e8
 # The basis, its images, the Ritz vectors, their residuals, and room to grow and rotate them.
 _BASIS_COPIES = 7
+# Wider blocks multiply no faster, and cells further down are cheap to compute again.
+_MOST_FOR_BLOCKS = 3 << 30
+_MOST_FOR_CACHE = 4 << 30
 _WAY_OUT = "raise max_memory, or use fewer cells or data"
 
 
@@ -46,25 +51,46 @@ class Sketch:
     ) -> None:
         work = f"a sketch of {problem.n_data} data and {problem.n_cells} cells"
         _memory.require(least_memory(problem), work, _WAY_OUT, max_memory)
+        self._cache = None
+        if isinstance(problem.jacobian, StreamedOperator) and executor is None:
+            self._cache = CachedOperator(problem.jacobian)
+            problem = problem._with_jacobian(self._cache)
         self.form = StandardForm(problem, threads, max_memory)
         self.random = np.random.default_rng(seed)
         jacobian, n_data = problem._jacobian, problem.n_data
         item = jacobian.dtype.itemsize
         spare = max(max_memory - self.form.solver.memory - 24.0 * item * problem.n_cells, 0)
-        # Blocks beyond a few gigabytes multiply no faster.
-        blocks = min(spare / 2, 5 << 30)
+        blocks = min(spare / 2, _MOST_FOR_BLOCKS)
+        # The cache gets what the largest basis leaves.
+        unused = spare - blocks - _BASIS_COPIES * n_data**2 * item
+        self._cached = np.clip(unused, 0, _MOST_FOR_CACHE) if self._cache is not None else 0
         self.sweeper = Sweeper(self.form, blocks, executor, report)
         per_vector = _BASIS_COPIES * n_data * item
         #: The largest rank that fits.
-        self.capacity = int(np.clip((spare - blocks) // per_vector, 32, max(n_data, 32)))
+        self.capacity = int(
+            np.clip((spare - blocks - self._cached) // per_vector, 32, max(n_data, 32))
+        )
         # The first block is random and nearly wasted, so there must be room for several more.
         self._width = int(np.clip(min(n_data // 16, self.capacity // 6), 8, jacobian.good_width))
         self._rounding = rounding
-        if rounding and jacobian.has_single_precision and jacobian.product_flops >= _SINGLE_FROM:
-            self.sweeper.dtype = np.dtype(np.float32)
+        single = (
+            rounding and jacobian.has_single_precision and jacobian.product_flops >= _SINGLE_FROM
+        )
+        self._work_in(np.float32 if single else jacobian.dtype)
         self._watchers = self.form.unfitted(self.noise(_WATCHERS))
         self._watched: Numbers | None = None
         self.restart(self.noise(self._width))
+
+    def _work_in(self, dtype: DTypeLike) -> None:
+        self.sweeper.dtype = np.dtype(dtype)
+        if self._cache is not None:
+            self._cache.keep(self._cached, dtype)
+
+    def finish(self) -> None:
+        """Let go of the cache and the executor. Products remain possible, here."""
+        self._cached = 0
+        self._work_in(self.sweeper.dtype)
+        self.sweeper.come_home()
 
     def noise(self, count: int) -> Numbers:
         """White noise in data space, drawn so that it does not depend on how it is asked for."""
@@ -90,7 +116,7 @@ class Sketch:
         if self._watched is None:
             self._watched = self.basis.grow(limit, self._watchers)
             if self.sweeper.dtype == np.float32 and self.rounding_error(lam) > self._rounding:
-                self.sweeper.dtype = np.dtype(np.float64)
+                self._work_in(np.float64)
                 self.restart(self.basis.vectors)
                 self._watched = self.basis.grow(limit, self._watchers)
         while True:

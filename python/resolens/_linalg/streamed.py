@@ -77,6 +77,34 @@ class StreamedOperator(LinearOperator, abc.ABC):
         return self._rmatmat(np.reshape(data, (-1, 1)))
 
 
+class CachedOperator(StreamedOperator):
+    """Another operator, whose leading blocks are kept for a while.
+
+    The cells of a grid count from the top down, so those are the costly ones near the electrodes.
+    """
+
+    def __init__(self, source: StreamedOperator) -> None:
+        super().__init__(source.shape, source._threads)
+        self._source = source
+        self.keep(0, np.float64)
+
+    def keep(self, memory: float, dtype: DTypeLike) -> None:
+        """Drop all blocks, and from now on keep up to `memory` bytes of those in `dtype`."""
+        self._kept: dict[int, Numbers] = {}
+        self._kept_type = np.dtype(dtype)
+        self._kept_columns = memory // (self.shape[0] * self._kept_type.itemsize)
+
+    def _spans(self) -> Sequence[slice]:
+        return self._source._spans()
+
+    def _block(self, span: slice, dtype: DTypeLike) -> Numbers:
+        if dtype != self._kept_type or span.stop > self._kept_columns:
+            return self._source._block(span, dtype)
+        if span.start not in self._kept:
+            self._kept[span.start] = self._source._block(span, dtype)
+        return self._kept[span.start]
+
+
 def _as_real(vectors: Numbers) -> Numbers:
     """Real and imaginary parts side by side."""
     if vectors.dtype.kind == "c":

@@ -7,7 +7,7 @@ import numpy as np
 from resolens._errors import ConvergenceWarning, warn
 from resolens._linalg.sketch import Sketch, least_memory
 from resolens._methods.base import Cost, Options
-from resolens._methods.sampled import CONFIDENCE, SampledSolution
+from resolens._methods.sampled import CONFIDENCE, SampledSolution, relative_errors
 from resolens._problem import Problem
 
 _FIRST_PROBES = 64
@@ -26,9 +26,9 @@ class Strategy(NamedTuple):
 
     def solve(self, problem: Problem, lam: float, options: Options) -> SampledSolution:
         """Estimate to `options.tol`, or warn of what was reached."""
-        sketch = new_sketch(problem, options)
+        sketch = new_sketch(problem, options, options.tol / 20)
         ceiling = int(min(self.largest_rank, sketch.capacity, sketch.basis.full_rank))
-        limit = min(ceiling, max(1, int(self.first_rank * problem.n_data)))
+        limit = min(ceiling, max(_FIRST_PROBES, int(self.first_rank * problem.n_data)))
         share = options.tol
         while True:
             inside = sketch.grow(lam, share, limit)
@@ -57,7 +57,7 @@ class Strategy(NamedTuple):
                 'method="direct". Its stated errors hold.',
                 ConvergenceWarning,
             )
-        sketch.sweeper.come_home()
+        sketch.finish()
         return solution
 
     def cost(self, problem: Problem, options: Options) -> Cost:
@@ -68,27 +68,26 @@ class Strategy(NamedTuple):
         return Cost(flops * (problem._jacobian.dtype.itemsize / 8) ** 2, least_memory(problem))
 
 
-def new_sketch(problem: Problem, options: Options) -> Sketch:
-    """An empty sketch that may round at a twentieth of the tolerance."""
+def new_sketch(problem: Problem, options: Options, rounding: float) -> Sketch:
+    """An empty sketch that may round at the given level."""
     return Sketch(
         problem,
         seed=options.seed,
         max_memory=options.max_memory,
         threads=options.threads,
-        rounding=options.tol / 20,
+        rounding=rounding,
         executor=options.executor,
         report=options.report,
     )
 
 
 def _excess(solution: SampledSolution, tol: float) -> float:
-    """By what factor the errors miss the three targets that `appraise` documents."""
-    values, errors = solution.resolution()
-    assert errors is not None
-    seen = errors > 0
-    relative = errors[seen] / np.maximum(np.abs(values[seen]), errors[seen] / 1e3)
-    median, tail = np.quantile(relative, [0.5, 0.95]) if seen.any() else (0, 0)
-    total = solution.information_content_error() / max(abs(values.sum()), np.finfo(float).tiny)
+    """By what factor the errors miss the targets that `appraise` documents."""
+    resolution = solution.resolution()
+    median, tail = relative_errors(resolution, [0.5, 0.95])
+    tail = max(tail, *relative_errors(solution.data_importance(), [0.5]) / CONFIDENCE)
+    content = max(abs(resolution.values.sum()), np.finfo(float).tiny)
+    total = solution.information_content_error() / content
     # Half of all true errors lie within 0.67 standard errors. Neighbouring cells err together,
     # so more than twice that is allowed for.
     return float(max(median * 1.5 / CONFIDENCE / tol, tail / (5 * tol), total / (tol / 4)))

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from resolens import _runtime
+from resolens._errors import ConvergenceWarning, warn
 from resolens._linalg.deflation import SAMPLE_ACCURACY, Deflation
 from resolens._linalg.dense import row_dots
 from resolens._linalg.sketch import Sketch
@@ -82,6 +83,14 @@ def _noise_sums(form: StandardForm, triples: Numbers) -> Moments:
     models = form.smooth(work, work)
     squares = _products(models, models)
     return Moments.of(squares[:, 0::3] + squares[:, 1::3] - squares[:, 2::3])
+
+
+def relative_errors(estimate: Estimate, quantiles: list[float]) -> Floats:
+    """Quantiles of stated error over value, among the entries that have an error."""
+    assert estimate.errors is not None
+    seen = estimate.errors > 0
+    values, errors = np.abs(estimate.values[seen]), estimate.errors[seen]
+    return np.quantile(errors / np.maximum(values, errors / 1e3) if seen.any() else 0, quantiles)
 
 
 def _products(left: Numbers, right: Numbers) -> Numbers:
@@ -158,7 +167,7 @@ class SampledSolution(ProblemSolution):
         # No variance lies below the one that a cell has when all others are known.
         least = 1 / (self.coverage().squared + self.lam * self.problem.precision.diagonal())
         values = np.maximum(free + (prior - explained.values) / self.lam, least)
-        return Estimate(values, explained.errors / self.lam)
+        return self._judged("posterior_std", Estimate(values, explained.errors / self.lam))
 
     def noise_variance(self) -> Estimate:
         """K⁻² = K⁻¹(I − UUᴴ)K⁻¹ + K⁻¹UUᴴK⁻¹; of the second, only what UD⁻²Uᴴ misses is sampled."""
@@ -177,7 +186,18 @@ class SampledSolution(ProblemSolution):
                 for span in self._sweeper.spans(count, 9)
             ]
             rest = sum(self._sweeper.map(_noise_sums, items, "sampling the noise"), rest)
-        return self._estimate(self._sums[2] + row_dots(self._form.free, self._form.free), rest)
+        known = self._sums[2] + row_dots(self._form.free, self._form.free)
+        return self._judged("noise_std", self._estimate(known, rest))
+
+    def _judged(self, name: str, variance: Estimate) -> Estimate:
+        """Rank and probes were chosen for the resolution; warn if they serve a deviation badly."""
+        if (error := relative_errors(variance, [0.5])[0] / 2) > 10 * self.options.tol:
+            warn(
+                f"{name} may be off by {100 * error:.0f} % in a typical cell; see error_of({name!r}), "
+                'and lower tol or use method="direct"',
+                ConvergenceWarning,
+            )
+        return variance
 
     def _solved(self, models: Numbers) -> Numbers:
         """AᴴK⁻¹PA times a block."""

@@ -26,9 +26,8 @@ def project(
     The Ritz pairs are then a Gauss quadrature for the misfit, the model norm and, through the
     probes, the information content.
     """
-    sketch = new_sketch(problem, options)
     # The basis serves every λ, and single precision would blur the small ones.
-    sketch.sweeper.dtype = problem._jacobian.dtype
+    sketch = new_sketch(problem, options, rounding=0)
     data, probes = (
         sketch.form.unfitted(misfit[:, None]),
         sketch.form.unfitted(sketch.noise(_PROBES)),
