@@ -28,8 +28,8 @@ def test_the_ranking_against_dense_formulas():
     for name in ARRAYS:
         survey = rl.ert.array(name, 12, 2.5)
         errors = np.log(1.02 + survey.k * 1e-3 / (0.2 * 100))
-        jacobian = rl.ert.sensitivity(survey, result.grid)
-        problem = rl.Problem(jacobian, errors, rl.constraints.smoothness(result.grid))
+        jacobian = rl.ert.sensitivity(survey, result.mesh)
+        problem = rl.Problem(jacobian, errors, rl.constraints.smoothness(result.mesh))
         expected[name] = dense_formulas(problem, 7).resolution.sum()
     assert contents(result) == pytest.approx(expected)
     assert list(contents(result)) == sorted(expected, key=expected.get, reverse=True)
@@ -74,7 +74,7 @@ def test_a_rule_finds_more_information_in_quieter_data():
 
 def test_boreholes_get_bodies_that_they_can_image():
     result = compare("skip-2", n_electrodes=32, relative_error=0.01, lam="discrepancy")
-    nothing = result._target.deviation(np.zeros(result.grid.n_cells))
+    nothing = result._target.deviation(np.zeros(result.mesh.n_cells))
     assert result.ranking[0]["deviation"] < 0.85 * nothing
 
 
@@ -93,7 +93,7 @@ def test_a_line_and_an_area_need_three_dimensions():
     with pytest.raises(rl.InputError, match="set dim to 3"):
         compare([line, area])
     result = compare([line, area], dim=3, cell_size=1)
-    assert result.grid.dim == 3
+    assert result.mesh.dim == 3
     assert all(1 < content < 15 for content in contents(result).values())
     assert len(result.plot(figure=Figure()).axes) == 3
 

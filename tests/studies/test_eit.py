@@ -74,14 +74,14 @@ def test_figure_and_text_show_everything(study):
 
 
 def test_command_resumes_and_prints_the_same_figures(study, folder, capsys):
-    assert main(["study", "eit", "--members", "12", "--checkpoint", str(folder), "--json"]) == 0
+    assert main(["study", "eit", "--n-members", "12", "--checkpoint", str(folder), "--json"]) == 0
     assert json.loads(capsys.readouterr().out) == study.as_dict()
 
 
 @pytest.mark.parametrize(
     "flags",
     [
-        ["--members", "3"],
+        ["--n-members", "3"],
         ["--lam", "gcv"],
         ["--workers", "0"],
         ["--plot", "figure.txt"],

@@ -98,7 +98,7 @@ def test_the_papers_conclusions_hold(study):
     assert all(row["information_content"] < low[row["tag"]] for row in study.high_noise)
     contents = [row["information_content_at_mean_lam"] for row in study.contrasts]
     assert contents == sorted(contents)
-    unit, graded, neglected, merged, half, quarter = study.parameterisations
+    unit, graded, neglected, merged, half, quarter = study.parameterizations
     assert unit["information_content"] == pytest.approx(low["c:c-p:p"])
     assert neglected["n_cells"] < merged["n_cells"] < graded["n_cells"]
     assert merged["information_content"] == pytest.approx(graded["information_content"], rel=0.05)
@@ -111,7 +111,7 @@ def test_graded_layers_against_dense_formulas(study, linear):
     jacobian = rl.ert.sensitivity(rl.ert.array("c:c-p:p"), grid)
     problem = rl.Problem(jacobian, linear[1], rl.constraints.smoothness(grid))
     exact = dense_formulas(problem, 35.11).resolution.sum()
-    assert study.parameterisations[1]["information_content"] == pytest.approx(exact, rel=1e-6)
+    assert study.parameterizations[1]["information_content"] == pytest.approx(exact, rel=1e-6)
 
 
 def test_weak_cells_are_neglected_or_merged_at_the_sides_only():
@@ -142,7 +142,7 @@ def test_the_report_shows_published_values_beside_ours(study):
 def test_the_command_with_the_laplacian_and_figures(study, tmp_path, capsys, monkeypatch):
     monkeypatch.setattr("resolens.plot._canvas.DOTS_PER_INCH", 30)
     folder = tmp_path / "new" / "figures"
-    words = f"study --json --smoothness laplacian --realisations 2 --figures {folder}"
+    words = f"study --json --smoothness laplacian --n-realizations 2 --figures {folder}"
     assert main(words.split()) == 0
     result = json.loads(capsys.readouterr().out)
     assert sorted(result["figures"]) == sorted(map(str, folder.iterdir()))
@@ -156,7 +156,7 @@ def test_the_command_with_the_laplacian_and_figures(study, tmp_path, capsys, mon
     [
         ("ert", "no study 'ert'"),
         ("--seed 1 eit", "after 'eit'"),
-        ("--realisations 0", "at least 1"),
+        ("--n-realizations 0", "at least 1"),
         ("--seed -1", "at least 0"),
         ("--figure-format pdf", "needs --figures"),
         ("--figures file/inner", "not a writable folder"),
@@ -172,6 +172,6 @@ def test_bad_command_lines(words, message, tmp_path, capsys, monkeypatch):
 @pytest.mark.parametrize("words", ["eit --seed 3 --json", "--json eit --seed 3"])
 def test_the_eit_study_gets_its_own_flags(words, monkeypatch):
     calls = []
-    monkeypatch.setattr("resolens.studies._eit_cli.run", calls.append)
+    monkeypatch.setattr("resolens._cli._eit.run", calls.append)
     assert main(["study", *words.split()]) == 0
     assert [(args.seed, args.json) for args in calls] == [(3, True)]

@@ -57,6 +57,14 @@ def check_outputs(
         taken.add(target)
 
 
+def check_plot(path: PathLike | None) -> None:
+    """Refuse, before any work, an image format that cannot be written."""
+    if path is not None:
+        from resolens.plot._canvas import image_format  # brings in matplotlib
+
+        image_format(path)
+
+
 def print_json(facts: Any) -> None:
     """Print strict JSON: arrays become lists, and NaN and infinity become null."""
     print(json.dumps(_jsonable(facts), indent=2, allow_nan=False))

@@ -8,12 +8,11 @@ import numpy as np
 from resolens import _appraise, _progress, constraints, io
 from resolens._appraisal import Appraisal
 from resolens._cli._common import given
+from resolens._cli._setup import SMOOTHNESS_OPTIONS
 from resolens._errors import InputError
 from resolens._mesh import Mesh
 from resolens._problem import Problem
 from resolens.ert._appraise import DEFAULT_LAM
-
-SMOOTHNESS_OPTIONS = ("order", "boundary", "z_weight")
 
 
 def appraise_matrices(args: argparse.Namespace, progress: _progress.Progress) -> Appraisal:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from resolens import _methods, _progress
 from resolens._appraisal import Appraisal
-from resolens._cli import _common
+from resolens._cli import _common, _setup
 from resolens._cli._common import given
 from resolens._cli._inversion import (
     INVERSION_OPTIONS,
@@ -19,15 +19,14 @@ from resolens._cli._reading import READING_OPTIONS, add_reading_flags, read_surv
 from resolens._errors import InputError
 from resolens._output import archive, tables
 from resolens.ert import _appraise as _surveys
-from resolens.ert._layout import GROUNDS
 from resolens.ert._setup import CONSTRAINTS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_SURVEY = ("cell_size", "depth", "dim", "ground", "relative_error", "min_voltage", "current")
+_SURVEY = (*_setup.GRID_OPTIONS, *_setup.ERROR_OPTIONS)
 _MATRICES = ("errors", "precision", "data", "reference")
-_PENALTY = ("constraints", "order", "boundary", "z_weight")
+_PENALTY = ("constraints", *_setup.SMOOTHNESS_OPTIONS)
 _METHOD = ("method", "tol", "seed")
 _WORK = (*_PENALTY, *_METHOD, "lam", "mesh", "invert")
 _OUTPUTS = ("plot", "report", "save", "csv", "data_csv", "vtk")
@@ -54,24 +53,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="on standard error (default: for 3D, large problems and inversions)",
     )
 
-    add = parser.add_argument_group("regularisation").add_argument
+    group = parser.add_argument_group("regularisation")
+    add = group.add_argument
     add("--lam", type=_common.lam_or_rule, help="λ (default 20), or discrepancy, lcurve or gcv")
     add("--constraints", metavar="KIND", help=f"{', '.join(CONSTRAINTS)}, or a matrix file")
-    add("--order", type=int, choices=(1, 2), help="of the smoothness (default 1)")
-    add("--boundary", choices=("free", "dirichlet"), help="of the smoothness (default free)")
-    add("--z-weight", type=float, metavar="W", help="below 1, layers cost less (default 1)")
+    _setup.add_smoothness_flags(group)
 
-    add = parser.add_argument_group("cells").add_argument
-    add("--cell-size", type=float, metavar="M", help="default: half the electrode spacing")
-    add("--depth", type=float, metavar="M", help="default: from the depth of investigation")
-    add("--mesh", metavar="FILE", help="in place of the default grid")
-    add("--dim", type=int, choices=(2, 3), help="default: 2 for electrodes in one plane")
-    add("--ground", choices=GROUNDS, help="flat: flatten terrain; terrain: follow the electrodes")
-
-    add = parser.add_argument_group("error model (replaces the file's errors)").add_argument
-    add("--relative-error", type=float, metavar="FRACTION", help="default 0.03")
-    add("--min-voltage", type=float, metavar="VOLTS", help="default 1e-4")
-    add("--current", type=float, metavar="AMPERES", help="default: as recorded, or 0.1")
+    group = parser.add_argument_group("cells")
+    _setup.add_grid_flags(group)
+    group.add_argument("--mesh", metavar="FILE", help="in place of the default grid")
+    _setup.add_error_flags(parser.add_argument_group("error model (replaces the file's errors)"))
 
     add = parser.add_argument_group("matrices (.npy, .npz, .mtx, .mat, or FILE:NAME)").add_argument
     add("--jacobian", metavar="FILE", help="data × cells, unweighted; in place of a survey")
@@ -156,10 +147,7 @@ def _check_outputs(args: argparse.Namespace) -> None:
     _common.check_outputs(given(args, _OUTPUTS).values(), inputs)
     if args.plot is None:
         _refuse(args, ("slice",), "without --plot")
-    else:
-        from resolens.plot._canvas import image_format
-
-        image_format(args.plot)
+    _common.check_plot(args.plot)
     if args.vtk is not None:
         tables.vtk_format(args.vtk)
 

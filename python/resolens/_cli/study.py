@@ -4,10 +4,10 @@ import argparse
 import os
 
 from resolens import _runtime
-from resolens._cli._common import add_common_flags, one_line, print_json
+from resolens._cli._common import add_common_flags, given, one_line, print_json
 from resolens._errors import InputError
 
-_OWN_FLAGS = ("smoothness", "realisations", "seed", "figures", "figure_format")
+_OWN_FLAGS = ("smoothness", "n_realizations", "seed", "figures", "figure_format")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=("first-differences", "laplacian"),
         help="first differences with free boundaries (default), or the Dirichlet Laplacian",
     )
-    parser.add_argument("--realisations", type=int, metavar="N", help="of the noise; default: 10")
+    parser.add_argument("--n-realizations", type=int, metavar="N", help="of the noise; default: 10")
     parser.add_argument("--seed", type=int, metavar="N", help="default: 0")
     add_common_flags(parser)
     parser.set_defaults(parser=parser)
@@ -33,15 +33,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Run the study that was named, and print it."""
-    given = {flag: value for flag in _OWN_FLAGS if (value := getattr(args, flag)) is not None}
+    options = given(args, _OWN_FLAGS)
     if args.words:
         if args.words[0] != "eit":
             args.parser.error(f"there is no study {args.words[0]!r}; name 'eit' or none")
-        if given:
+        if options:
             args.parser.error("put the options of the EIT study after 'eit'")
         _run_eit(args)
         return
-    folder, kind = given.pop("figures", None), given.pop("figure_format", None)
+    folder, kind = options.pop("figures", None), options.pop("figure_format", None)
     if folder is not None:
         _check_folder(folder)
     elif kind:
@@ -49,7 +49,7 @@ def run(args: argparse.Namespace) -> None:
 
     from resolens.studies import information_content
 
-    study = information_content(**given, threads=args.threads)
+    study = information_content(**options, threads=args.threads)
     paths = [] if folder is None else study.save_figures(folder, format=kind or "png")
     if args.json:
         print_json({**study.as_dict(), "figures": paths})
@@ -70,12 +70,12 @@ def _check_folder(folder: str) -> None:
 
 
 def _run_eit(args: argparse.Namespace) -> None:
-    from resolens.studies import _eit_cli
+    from resolens._cli import _eit
 
     parser = type(args.parser)(prog=f"{args.parser.prog} eit")
-    _eit_cli.add_arguments(parser)
+    _eit.add_arguments(parser)
     general = argparse.Namespace(json=args.json, threads=args.threads, kernel=args.kernel)
     own = parser.parse_args(args.words[1:], general)
     if own.kernel:
         _runtime.set_kernel(own.kernel)
-    _eit_cli.run(own)
+    _eit.run(own)

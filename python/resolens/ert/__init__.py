@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from resolens.ert._design.api import design
     from resolens.ert._design.result import Design
     from resolens.ert._error_model import error_model
-    from resolens.ert._invert import invert
+    from resolens.ert._invert import SurveyInversion, invert
     from resolens.ert._sensitivity import sensitivity, sensitivity_operator
     from resolens.ert._simulate import Forward, simulate
     from resolens.ert._terrain import terrain_mesh
@@ -34,6 +34,7 @@ else:
             "Forward": "resolens.ert._simulate",
             "simulate": "resolens.ert._simulate",
             "invert": "resolens.ert._invert",
+            "SurveyInversion": "resolens.ert._invert",
         },
     )
 
@@ -41,6 +42,7 @@ __all__ = [
     "Design",
     "Forward",
     "Survey",
+    "SurveyInversion",
     "appraise",
     "array",
     "design",

@@ -53,7 +53,8 @@ class CommonGrid:
         moved = Grid(x=grid.x - east, y=y, z=grid.z + (own.survey.surface or 0.0))
         mesh = terrain_mesh(own.survey, moved) if own.survey.surface is None else moved
         matrix, penalty = _constraint_matrix(constraints, mesh, self._spacing, **smoothing)
-        notes = {**own.assumptions, "grid": describe_grid(grid), "constraints": penalty}
+        cells = describe_grid(grid, self._spacing)
+        notes = {**own.assumptions, "grid": cells, "constraints": penalty}
         return replace(own, mesh=mesh, assumptions=notes, _grid=moved, _constraints=matrix)
 
     def target(self) -> Target:

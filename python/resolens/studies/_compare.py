@@ -40,15 +40,15 @@ class Comparison:
         resolution_degree, deviation, max_k, median_error, max_error, method, error_estimate and
         assumptions. Ratios are fractions. The deviation is None for a very large survey.
     appraisals : dict of str to Appraisal
-        In the same order. Their cells are those of `grid`, below each survey's own ground.
-    grid : Grid
+        In the same order. Their cells are those of `mesh`, below each survey's own ground.
+    mesh : Grid
     assumptions : dict of str to str
         What all surveys share, in words.
     """
 
     ranking: list[dict[str, Any]]
     appraisals: dict[str, Appraisal]
-    grid: Grid
+    mesh: Grid
     assumptions: dict[str, str]
     _target: Target = field(repr=False)
     _estimates: dict[str, Floats] = field(repr=False)
@@ -56,7 +56,7 @@ class Comparison:
     def as_dict(self) -> dict[str, Any]:
         """The ranking and the assumptions as plain values, as ``--json`` prints them."""
         return {
-            "n_cells": self.grid.n_cells,
+            "n_cells": self.mesh.n_cells,
             "ranking": self.ranking,
             "assumptions": self.assumptions,
         }
@@ -64,7 +64,7 @@ class Comparison:
     def plot(self, *, figure: "Figure | None" = None) -> "Figure":
         """The ranking and, in 2D, each survey's resolution radius and image of the six bodies.
 
-        They are drawn on the common `grid`, into a new figure or the empty one that is given.
+        They are drawn on the common grid, into a new figure or the empty one that is given.
         """
         from resolens.studies._compare_figure import draw
 
@@ -110,7 +110,7 @@ def compare(
     depth: float | None = None,
     dim: int | None = None,
     ground: str = "auto",
-    realisations: int = 10,
+    n_realizations: int = 10,
     seed: int = 0,
     threads: int | None = None,
 ) -> Comparison:
@@ -135,7 +135,7 @@ def compare(
         three is given.
     cell_size, depth, dim, ground
         Of the common grid, likewise.
-    realisations, seed : int
+    n_realizations, seed : int
         Of the noise.
     threads : int, optional
     """
@@ -143,7 +143,7 @@ def compare(
         _checks.choice("lam, unless a number,", lam, RULES)
     else:
         lam = _checks.positive("lam", lam)
-    realisations = _checks.integer("realisations", realisations)
+    n_realizations = _checks.integer("n_realizations", n_realizations)
     seed = _checks.integer("seed", seed, minimum=0)
     noise = {"relative_error": relative_error, "min_voltage": min_voltage, "current": current}
     smoothing: dict[str, Any] = {"order": order, "boundary": boundary, "z_weight": z_weight}
@@ -160,7 +160,7 @@ def compare(
         with blamed_on(name):
             setup = common.setup_for(name, constraints, smoothing)
             setup.settings.update(cell_size=cell_size, depth=depth)
-            appraisals[name], trial = _appraised(setup, target, lam, realisations, seed)
+            appraisals[name], trial = _appraised(setup, target, lam, n_realizations, seed)
         if trial is not None:
             estimates[name] = trial.estimates[0]
         deviation = None if trial is None else target.deviation(trial.estimates)
@@ -173,7 +173,7 @@ def compare(
         "errors": ", or ".join(sorted(errors)),
         "constraints": setup.assumptions["constraints"],
         "lam": f"mean by {lam!r}, from the synthetic data" if isinstance(lam, str) else f"{lam:g}",
-        "deviation": f"rms error of ln ρ for six synthetic bodies, {realisations} noise "
+        "deviation": f"rms error of ln ρ for six synthetic bodies, {n_realizations} noise "
         f"realisations (seed {seed})",
     }
     ranking = [{"rank": rank, **row} for rank, row in enumerate(rows, 1)]
@@ -182,7 +182,7 @@ def compare(
 
 
 def _appraised(
-    setup: Setup, target: Target, lam: float | str, realisations: int, seed: int
+    setup: Setup, target: Target, lam: float | str, n_realizations: int, seed: int
 ) -> tuple[Appraisal, Trial | None]:
     problem = Problem(setup.jacobian, setup.errors, setup.constraints, setup.mesh)
     shape, trial = (problem.n_data, problem.n_cells), None
@@ -192,7 +192,7 @@ def _appraised(
         with _runtime.blas_threads(setup.threads):
             spectrum = gsvd(problem, threads=setup.threads)
             data = setup.jacobian @ target.model
-            trial = invert_with_noise(spectrum, data, lam, realisations, seed)
+            trial = invert_with_noise(spectrum, data, lam, n_realizations, seed)
         lam = trial.setting
     result = appraise(problem, lam, seed=seed, threads=setup.threads)
     return annotated(result, setup, setup.describe_jacobian()), trial

@@ -26,7 +26,7 @@ def draw(
     if figure is not None and not isinstance(figure, Figure):
         raise InputTypeError(f"figure must be a matplotlib Figure, not {type(figure).__name__}")
     figure = new_figure() if figure is None else figure
-    count, grid = len(comparison.ranking), comparison.grid
+    count, grid = len(comparison.ranking), comparison.mesh
     band = 0.75 + 0.28 * count
     if grid.dim == 3:
         figure.set_layout_engine("none")
@@ -78,15 +78,15 @@ def _sections(
     estimates: Mapping[str, Floats],
 ) -> None:
     finest = min(result.radius.min() for result in comparison.appraisals.values())
-    finest = min(finest, np.ptp(comparison.grid.x))
+    finest = min(finest, np.ptp(comparison.mesh.x))
     ticks = [float(f"{finest:.1g}") * 2**step for step in range(6)]
     for left, right, row in zip(*columns, comparison.ranking, strict=True):
         name = row["name"]
-        _panels.radius_panel(left, comparison.grid, comparison.appraisals[name].radius, ticks)
+        _panels.radius_panel(left, comparison.mesh, comparison.appraisals[name].radius, ticks)
         facts = f"λ {row['lam']:.3g}, IC {row['information_content']:.1f}"
         _panels.caption(left, f"{row['rank']}. {_short(name)}", facts)
         if name in estimates:
-            _panels.resistivity_panel(right, comparison.grid, estimates[name], target.boxes)
+            _panels.resistivity_panel(right, comparison.mesh, estimates[name], target.boxes)
             _panels.caption(right, "", f"deviation {100 * row['deviation']:.1f} %")
         else:
             right.text(0.5, 0.5, "too large for a trial inversion", ha="center", va="center")

@@ -9,7 +9,7 @@ from resolens._types import PathLike
 from resolens.studies import _information_text, _published
 from resolens.studies._information_runs import SMOOTHNESS, Row, Runs, Sections
 
-_TABLES = ("data_sets", "schemes", "low_noise", "high_noise", "parameterisations", "contrasts")
+_TABLES = ("data_sets", "schemes", "low_noise", "high_noise", "parameterizations", "contrasts")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -25,7 +25,7 @@ class InformationStudy:
     ----------
     data_sets, schemes, low_noise, high_noise : list of dict
         Tables 1 to 4.
-    parameterisations, contrasts : list of dict
+    parameterizations, contrasts : list of dict
         The further experiments, for which the paper gives no figures.
     settings : dict
     """
@@ -34,7 +34,7 @@ class InformationStudy:
     schemes: list[Row]
     low_noise: list[Row]
     high_noise: list[Row]
-    parameterisations: list[Row]
+    parameterizations: list[Row]
     contrasts: list[Row]
     settings: dict[str, Any]
     _sections: Sections = field(repr=False)
@@ -66,7 +66,7 @@ class InformationStudy:
 def information_content(
     *,
     smoothness: str = "first-differences",
-    realisations: int = 10,
+    n_realizations: int = 10,
     seed: int = 0,
     threads: int | None = None,
 ) -> InformationStudy:
@@ -81,24 +81,24 @@ def information_content(
         With first differences and free boundaries CᵀC is the five-point Laplacian, which comes
         closest to the published figures. With "laplacian" C itself is, with Dirichlet boundaries,
         as the paper's words suggest.
-    realisations : int
+    n_realizations : int
         Of the noise. λ is the mean of those that give χ² = 1.
     seed : int
     threads : int, optional
     """
     _checks.choice("smoothness", smoothness, SMOOTHNESS)
-    realisations = _checks.integer("realisations", realisations)
+    n_realizations = _checks.integer("n_realizations", n_realizations)
     seed, threads = _checks.integer("seed", seed, minimum=0), _runtime.thread_count(threads)
     # The matrices are so small that more BLAS threads would only wait for each other.
     with _runtime.blas_threads(1):
-        runs = Runs(smoothness, realisations, seed, threads)
+        runs = Runs(smoothness, n_realizations, seed, threads)
         return InformationStudy(
             data_sets=runs.data_sets(),
             schemes=runs.schemes(),
             low_noise=runs.arrays("low"),
             high_noise=runs.arrays("high"),
-            parameterisations=runs.parameterisations(),
+            parameterizations=runs.parameterizations(),
             contrasts=runs.contrasts(),
-            settings={"smoothness": smoothness, "realisations": realisations, "seed": seed},
+            settings={"smoothness": smoothness, "n_realizations": n_realizations, "seed": seed},
             _sections=runs.sections,
         )

@@ -45,7 +45,7 @@ def _figures(study: "InformationStudy", sections: Sections) -> Iterator[tuple[st
         ("schemes", "scheme", f"Inversion schemes for {FIXED_SET}"),
         ("low_noise", "tag", f"Inversions at {noise_words('low')}"),
         ("high_noise", "tag", f"Inversions at {noise_words('high')}"),
-        ("parameterisations", "parameterisation", f"Inversions of {FIXED_SET} on other cells"),
+        ("parameterizations", "parameterization", f"Inversions of {FIXED_SET} on other cells"),
     ):
         figure = _inversions(sections, table, getattr(study, table), key, title)
         yield f"inversions-{table.replace('_', '-')}", figure

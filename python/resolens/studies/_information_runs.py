@@ -54,9 +54,9 @@ class Sections:
 class Runs:
     """The set-up that all tables share."""
 
-    def __init__(self, smoothness: str, realisations: int, seed: int, threads: int) -> None:
+    def __init__(self, smoothness: str, n_realizations: int, seed: int, threads: int) -> None:
         self._order, self._boundary = SMOOTHNESS[smoothness]
-        self._realisations, self._seed, self._threads = realisations, seed, threads
+        self._n_realizations, self._seed, self._threads = n_realizations, seed, threads
         self._grid = Grid(x=np.arange(-1.0, 43), z=-np.arange(7.0))
         self._target = Target(self._grid)
         self._smooth = self._smoothness(self._grid)
@@ -139,7 +139,7 @@ class Runs:
             )
         return rows
 
-    def parameterisations(self) -> list[Row]:
+    def parameterizations(self) -> list[Row]:
         """The same data, inverted for other cells."""
         survey = self._surveys[FIXED_SET]
         graded = Grid(x=self._grid.x, z=-_GRADED_DEPTHS)
@@ -168,11 +168,11 @@ class Runs:
             trial = trial._replace(estimates=trial.estimates @ to_cells.T)
             rows.append(
                 {
-                    "parameterisation": name,
+                    "parameterization": name,
                     "n_cells": spectrum.problem.n_cells,
                     "lam": lam,
                     "information_content": float(spectrum.information_content(lam)),
-                    **self._outcome("parameterisations", trial, Target(grid)),
+                    **self._outcome("parameterizations", trial, Target(grid)),
                 }
             )
         return rows
@@ -207,7 +207,7 @@ class Runs:
 
     def _trial(self, spectrum: Spectrum, data: Floats, truncate: bool = False) -> Trial:
         return invert_with_noise(
-            spectrum, data, "discrepancy", self._realisations, self._seed, truncate=truncate
+            spectrum, data, "discrepancy", self._n_realizations, self._seed, truncate=truncate
         )
 
     def _outcome(self, table: str, trial: Trial, target: Target, key: str = "lam") -> Row:

@@ -26,7 +26,7 @@ def report(study: "InformationStudy") -> str:
         _wrapped(
             "Published values are in brackets. IC is the information content at the paper's λ, "
             f"and IE is IC over the number of data. Mean λ gives χ² = 1, averaged over "
-            f"{settings['realisations']} realisations of the noise (seed {settings['seed']}); "
+            f"{settings['n_realizations']} realisations of the noise (seed {settings['seed']}); "
             "IC* and the rms deviation of ln ρ from the true model belong to it. The smoothness "
             f"constraints are {_SMOOTHNESS[settings['smoothness']]}."
         ),
@@ -36,7 +36,7 @@ def report(study: "InformationStudy") -> str:
         f"Table 3. Data sets at {noise_words('low')}\n" + _arrays(study.low_noise),
         f"Table 4. Data sets at {noise_words('high')}\n" + _arrays(study.high_noise),
         "† Not the paper's set, which its text does not define.",
-        f"Other cells, for {FIXED_SET} as in Table 3\n" + _cells(study.parameterisations),
+        f"Other cells, for {FIXED_SET} as in Table 3\n" + _cells(study.parameterizations),
         f"Other contrasts of the bodies, for {FIXED_SET} as in Table 3\n"
         + _contrasts(study.contrasts),
         "Differences from the paper\n"
@@ -67,7 +67,7 @@ def differences(study: "InformationStudy") -> list[str]:
     schemes = ", ".join(f"{row['scheme']} {100 * _excess(row):+.0f} %" for row in study.schemes[1:])
     low, high = _range(study.low_noise), _range(study.high_noise)
     unit, graded, _, merged, half, quarter = (
-        f"{row['information_content']:.1f}" for row in study.parameterisations
+        f"{row['information_content']:.1f}" for row in study.parameterizations
     )
     return [
         f"At the paper's λ, the IC of the ten reproducible sets differs by {low} from Table 3 "
@@ -198,7 +198,7 @@ def _arrays(rows: Sequence[Row]) -> str:
 def _cells(rows: Sequence[Row]) -> str:
     return _columns(
         {
-            "cells": [row["parameterisation"] for row in rows],
+            "cells": [row["parameterization"] for row in rows],
             "parameters": _beside(rows, "n_cells", str),
             **_content(rows),
             **_outcome(rows),

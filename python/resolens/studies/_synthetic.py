@@ -88,7 +88,7 @@ def invert_with_noise(
     spectrum: Spectrum,
     data: Floats,
     lam: float | str,
-    realisations: int,
+    n_realizations: int,
     seed: Seed,
     *,
     truncate: bool = False,
@@ -97,7 +97,7 @@ def invert_with_noise(
 
     Where `lam` is a rule, it is applied to each realisation, and the mean is used for all.
     """
-    noisy = data + gaussian_noise(spectrum.problem.errors, (realisations, len(data)), seed=seed)
+    noisy = data + gaussian_noise(spectrum.problem.errors, (n_realizations, len(data)), seed=seed)
     setting = _mean_choice(spectrum, noisy, lam, truncate) if isinstance(lam, str) else lam
     damping, kept = (None, round(setting)) if truncate else (setting, None)
     return Trial(

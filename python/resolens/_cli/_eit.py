@@ -13,7 +13,7 @@ from resolens.studies._eit import eit
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """The flags of the study."""
     add = parser.add_argument
-    add("--members", type=int, default=100, metavar="N", help="of each ensemble (default: 100)")
+    add("--n-members", type=int, default=100, metavar="N", help="of each ensemble (default: 100)")
     add(
         "--lam",
         type=_common.lam_or_rule,
@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, default=0, help="of the noise and the ensembles (default: 0)")
     add("--workers", type=int, metavar="N", help="run the members in this many processes")
     add("--checkpoint", metavar="FOLDER", help="keep finished members here, and resume from them")
-    add("--plot", metavar="IMAGE", help="draw the figure into a .png, .pdf or .svg file")
+    add("--plot", metavar="FILE", help="draw the figure into a .png, .pdf or .svg file")
     add("--progress", action="store_true", help="report progress on standard error")
     _common.add_common_flags(parser)
 
@@ -31,17 +31,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Run the study, and print it."""
     _common.check_outputs([args.plot])
-    if args.plot is not None:
-        from resolens.plot._canvas import image_format, save_figure
-
-        image_format(args.plot)
+    _common.check_plot(args.plot)
     pool = None
     if args.workers is not None:
         count = _checks.integer("--workers", args.workers)
         pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"))
     with pool or nullcontext():
         study = eit(
-            args.members,
+            args.n_members,
             lam=args.lam,
             seed=args.seed,
             checkpoint=args.checkpoint,
@@ -50,6 +47,8 @@ def run(args: argparse.Namespace) -> None:
             progress=args.progress,
         )
     if args.plot is not None:
+        from resolens.plot._canvas import save_figure
+
         save_figure(study.plot(), args.plot)
     if args.json:
         _common.print_json(study.as_dict())

@@ -1,0 +1,34 @@
+"""The flags for errors, constraints and grid, which every command on surveys has."""
+
+import argparse
+
+from resolens.ert._layout import GROUNDS
+
+ERROR_OPTIONS = ("relative_error", "min_voltage", "current")
+SMOOTHNESS_OPTIONS = ("order", "boundary", "z_weight")
+GRID_OPTIONS = ("cell_size", "depth", "dim", "ground")
+
+
+def add_error_flags(group: argparse._ArgumentGroup, current: str = "as recorded, or 0.1") -> None:
+    """One flag for each of `ERROR_OPTIONS`. `current` is that flag's default, in words."""
+    add = group.add_argument
+    add("--relative-error", type=float, metavar="FRACTION", help="of each reading (default 0.03)")
+    add("--min-voltage", type=float, metavar="VOLTS", help="smallest resolved (default 1e-4)")
+    add("--current", type=float, metavar="AMPERES", help=f"default: {current}")
+
+
+def add_smoothness_flags(group: argparse._ArgumentGroup) -> None:
+    """One flag for each of `SMOOTHNESS_OPTIONS`."""
+    add = group.add_argument
+    add("--order", type=int, choices=(1, 2), help="of the smoothness (default 1)")
+    add("--boundary", choices=("free", "dirichlet"), help="of the smoothness (default free)")
+    add("--z-weight", type=float, metavar="W", help="below 1, layers cost less (default 1)")
+
+
+def add_grid_flags(group: argparse._ArgumentGroup) -> None:
+    """One flag for each of `GRID_OPTIONS`."""
+    add = group.add_argument
+    add("--cell-size", type=float, metavar="M", help="default: half the electrode spacing")
+    add("--depth", type=float, metavar="M", help="default: from the depth of investigation")
+    add("--dim", type=int, choices=(2, 3), help="default: 2 for electrodes in one plane")
+    add("--ground", choices=GROUNDS, help="flat: flatten terrain; terrain: follow the electrodes")
