@@ -35,3 +35,20 @@ def test_links_lead_to_files(page):
     prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text(), flags=re.DOTALL)
     targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", prose)
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_headings(page):
+    for target, anchor in re.findall(r"\]\(([\w/-]+\.md)?#([^)]+)\)", page.read_text()):
+        text = (page.parent / (target or page.name)).read_text()
+        headings = re.findall(r"^#+ (.*)", text.lower(), re.MULTILINE)
+        assert anchor in [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
+
+
+def test_troubleshooting_quotes_real_messages():
+    sources = "".join(path.read_text() for path in (ROOT / "python").rglob("*.py"))
+    joined = re.sub(r'"\s+f?"', "", sources)
+    page = (ROOT / "docs/troubleshooting.md").read_text()
+    quotes = re.findall(r"^\| `([^`]+)` \|", page, re.MULTILINE)
+    assert quotes
+    assert [quote for quote in quotes if quote.strip("… ") not in joined] == []
