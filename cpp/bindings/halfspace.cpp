@@ -57,6 +57,7 @@ const Submodule registered("halfspace", [](py::module_& module) {
                   exact("x"), exact("y"), exact("z"), py::arg("tol"), py::arg("threads"))
       .def_property_readonly("n_data", &Plan::n_data)
       .def_property_readonly("n_cells", &Plan::n_cells)
+      .def_property_readonly("rounding", &Plan::rounding)
       .def("fill", fill<double>, py::arg("first"), exact("columns"), py::arg("threads"))
       .def("fill", fill<float>, py::arg("first"), exact("columns"), py::arg("threads"));
 });

@@ -7,6 +7,9 @@
 namespace resolens::halfspace {
 namespace {
 
+// The relative error of the flux through an edge: about one rounding.
+constexpr double kFluxRounding = 2e-16;
+
 struct Placed {
   Index cell;
   Point center;
@@ -127,17 +130,53 @@ std::vector<double> row_maxima(const Job& job, const std::vector<Index>& cells,
   return maxima;
 }
 
+// The rounding error in a section, relative to a row's largest entry, in the worst row. An entry is
+// what remains of the fluxes of four pairs through a cell's edges, each of which is rounded.
+double flux_rounding(const Cells& cells, const Readings& readings, const std::vector<Index>& probes,
+                     const std::vector<double>& maxima) {
+  // For each electrode, the widest angle that a cell fills, and how far away the nearest one ends.
+  std::vector<double> angle(readings.n_electrodes()), distance(angle.size(), HUGE_VAL);
+  for (const Index probe : probes) {
+    const Box box = cells[probe].box();
+    const double size = box.diagonal();
+    for (int electrode = 0; electrode < readings.n_electrodes(); ++electrode) {
+      const double reach = std::sqrt(box.squared_distance(readings.electrodes[electrode])) + size;
+      angle[electrode] = std::max(angle[electrode], size / reach);
+      distance[electrode] = std::min(distance[electrode], reach);
+    }
+  }
+  double worst = 0;
+  for (int row = 0; row < readings.count(); ++row) {
+    double fluxes = 0;
+    for (const int slot : readings.terms[row].at) {
+      if (slot == 0) continue;
+      const auto [a, m] = readings.pairs[slot];
+      fluxes += std::max(angle[a], angle[m]) /
+                (4 * kPi * std::max({readings.separation(a, m), distance[a], distance[m]}));
+    }
+    const double error = kFluxRounding * std::abs(readings.factors[row]) * fluxes;
+    worst = std::max(worst, error / std::max(maxima[row], error));
+  }
+  return worst;
+}
+
+struct Calibration {
+  Budget budget;
+  double rounding;
+};
+
 // `tol` refers to the largest entry of each row, which is not known yet. A rough integration of
 // some cells bounds it from below, and is repeated more finely while a row is lost in its error.
-Budget calibrate(const Cells& cells, const Readings& readings, double tol, const Context& context) {
+Calibration calibrate(const Cells& cells, const Readings& readings, double tol,
+                      const Context& context) {
   if (!(tol > 0 && tol < 1)) refuse("tol must lie between 0 and 1, not ", tol);
   tol = std::clamp(tol, 1e-14, 1e-2);
   const std::vector<Index> probes = probe_cells(cells, readings, context);
-  std::vector<double> error(readings.count(), 3e-3), allowed(error.size());
+  std::vector<double> error(readings.count(), 3e-3), allowed(error.size()), maxima;
   bool lost = true;
   for (int round = 0; lost && round < 6; ++round) {
     const Budget rough(readings, error, 1e-2);
-    const auto maxima = row_maxima({cells, readings, rough, active_isa(), false}, probes, context);
+    maxima = row_maxima({cells, readings, rough, active_isa(), false}, probes, context);
     lost = false;
     for (int row = 0; row < readings.count(); ++row) {
       allowed[row] = tol * std::max(maxima[row] - error[row], 1e-3 * error[row]);
@@ -146,7 +185,8 @@ Budget calibrate(const Cells& cells, const Readings& readings, double tol, const
       error[row] = std::max(0.1 * maxima[row], 1e-3 * error[row]);
     }
   }
-  return {readings, allowed, tol};
+  return {{readings, allowed, tol},
+          cells.dim() == 2 ? flux_rounding(cells, readings, probes, maxima) : 0};
 }
 
 }  // namespace
@@ -156,14 +196,14 @@ struct Plan::State {
   State(const Survey& survey, const Geometry& geometry, int dim, double tol, const Context& context)
       : readings(survey, dim),
         cells(geometry, readings.frame),
-        budget(calibrate(cells, readings, tol, context)) {}
+        calibration(calibrate(cells, readings, tol, context)) {}
 
   template <class T>
   void fill(Index first, Index last, T* columns, const Context& context) const;
 
   const Readings readings;
   const Cells cells;
-  const Budget budget;
+  const Calibration calibration;
 };
 
 template <class T>
@@ -187,7 +227,8 @@ void Plan::State::fill(Index first, Index last, T* columns, const Context& conte
   }
 
   const Index n_data = readings.count(), tasks = (count + tile - 1) / tile;
-  Team team({cells, readings, budget, active_isa(), sizeof(T) == sizeof(float)}, context, tasks);
+  Team team({cells, readings, calibration.budget, active_isa(), sizeof(T) == sizeof(float)},
+            context, tasks);
   parallel_for(context, tasks, [&](Index task, int worker) {
     const int used = static_cast<int>(std::min(tile, count - task * tile));
     std::vector<Index> own(used);
@@ -214,6 +255,8 @@ Plan::Plan(const Survey& survey, const Grid& grid, double tol, const Context& co
 Index Plan::n_data() const { return state_->readings.count(); }
 
 Index Plan::n_cells() const { return state_->cells.count(); }
+
+double Plan::rounding() const { return state_->calibration.rounding; }
 
 void Plan::fill(Index first, Index last, double* columns, const Context& context) const {
   state_->fill(first, last, columns, context);

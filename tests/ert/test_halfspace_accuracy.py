@@ -162,6 +162,17 @@ def test_single_precision_where_shared_pairs_cancel(top):
         assert row_error(operator._block(slice(0, grid.n_cells), np.float32), exact) <= tol
 
 
+@pytest.mark.parametrize(("distance", "size"), [(300, 1), (1000, 1), (100, 1e-3)])
+def test_a_tolerance_that_rounding_forbids_is_reported(distance, size, recwarn):
+    survey = survey_at([0, 0], [1, 0], [2, 0], [3, 0])
+    grid = rl.Grid(x=distance + size * np.arange(3), z=-size * np.arange(3))
+    assert row_error(rl.ert.sensitivity(survey, grid, 1e-5), slow_sensitivity(survey, grid)) <= 1e-5
+    assert not recwarn
+    for make in (rl.ert.sensitivity, rl.ert.sensitivity_operator):
+        with pytest.warns(rl.ConvergenceWarning, match="small for its distance"):
+            make(survey, grid, 1e-9)
+
+
 def test_remote_cells_keep_their_own_digits():
     """A plot of coverage spans many decades, far below `tol` times the largest entry."""
     survey = survey_at([0, 0], [1, 0], [2, 0], [3, 0])

@@ -58,6 +58,8 @@ class Plan {
 
   Index n_data() const;
   Index n_cells() const;
+  /// For a section, an estimate of the least `tol` that rounding lets every row meet. 0 in 3D.
+  double rounding() const;
 
   /// Writes the columns from `first` up to, but without, `last`, one after the other:
   /// S(i, j) goes to columns[(j - first) * n_data() + i]. Values do not depend on the number of

@@ -37,16 +37,21 @@ class HalfspaceOperator(StreamedOperator):
                 "Survey(electrodes, abmn, surface=height)"
             )
         tol = _checks.fraction("tol", tol)
-        if tol < _ROUNDING_TOL:
-            warn(
-                f"tol={tol:g} is lost in rounding; expect errors of {_ROUNDING_TOL:g} or more",
-                ConvergenceWarning,
-            )
         super().__init__((survey.n_data, mesh.n_cells), threads)
         self._is_grid = isinstance(mesh, Grid)
         geometry = (mesh.x, mesh.y, mesh.z) if isinstance(mesh, Grid) else (mesh.nodes, mesh.cells)
         self._inputs = (survey.electrodes, survey.abmn, survey.surface, *geometry, tol)
         self._plan = self._make_plan()
+        if tol < (floor := max(self._plan.rounding, _ROUNDING_TOL)):
+            cause = (
+                ", in readings whose terms nearly cancel: the mesh is small for its distance from "
+                "their electrodes, or their geometric factors are huge"
+            ) * (floor > _ROUNDING_TOL)
+            warn(
+                f"tol={tol:g} is lost in rounding; errors may reach {floor:.0e} of a row's "
+                f"largest entry{cause}",
+                ConvergenceWarning,
+            )
 
     def _make_plan(self) -> Plan:
         make: Any = Plan.for_grid if self._is_grid else Plan.for_mesh
