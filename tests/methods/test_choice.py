@@ -119,3 +119,34 @@ def test_choice_follows_the_scale_and_counts_stand_for_repeats(rule, exponent, r
     sampled = ProjectedData(scale * squares, repeats * energy, np.full(40, repeats), 10, 2, size)
     lam = choice.choose_lam(listed, rule)
     assert choice.choose_lam(sampled, rule) / scale == pytest.approx(lam, rel=1e-5)
+
+
+def beyond_squared_rounding(cause):
+    """The wanted λ lies more than fourteen decades below the largest γ²."""
+    problem, _ = blurred()
+    jacobian, constraints, error = problem.jacobian, problem.constraints.toarray(), 1e-8
+    if cause == "a nearly free model":
+        constraints, error = np.vstack([constraints, 1e-8 * np.eye(50)]), 0.05
+    noise = error * np.random.default_rng(0).standard_normal(60)
+    return rl.Problem(jacobian, error, constraints), jacobian @ np.sin(np.arange(50) / 5) + noise
+
+
+@pytest.mark.parametrize("method", ["direct", "lowrank"])
+@pytest.mark.parametrize("cause", ["precise data", "a nearly free model"])
+@pytest.mark.filterwarnings("ignore::resolens.ResolensWarning")
+def test_the_discrepancy_is_met_below_the_rounding_of_the_normal_equations(cause, method):
+    problem, data = beyond_squared_rounding(cause)
+    lam = rl.appraise(problem, "discrepancy", method, data=data).lam
+    weighted, target = problem.jacobian / problem.errors[:, None], data / problem.errors
+    stack = np.vstack([weighted, np.sqrt(lam) * problem.constraints.toarray()])
+    model = la.lstsq(stack, np.pad(target, (0, len(stack) - 60)))[0]
+    assert np.mean((weighted @ model - target) ** 2) == pytest.approx(1, rel=1e-5)
+
+
+def test_a_blurred_choice_that_is_too_costly_to_repair_is_reported(monkeypatch):
+    monkeypatch.setattr(choice, "_REPAIR_FLOPS", 0)
+    jacobian = np.diag(np.logspace(8, 1, 20))
+    problem = rl.Problem(np.hstack([jacobian, np.zeros((20, 20))]))
+    with pytest.warns(rl.ConvergenceWarning, match="near the rounding"):
+        result = rl.appraise(problem, "discrepancy", "direct", data=jacobian @ np.ones(20))
+    assert result.settings["lam_error"] > 0.02
