@@ -109,7 +109,7 @@ def test_solutions_for_many_lambdas(imaginary, unit, preconditioner):
     misfit = data - problem.jacobian @ reference
     truth = np.column_stack([exact(problem, lam)["inverse"] @ misfit for lam in lams])
     models = rl.solve(problem, data, lams, reference=reference, preconditioner=preconditioner)
-    assert column_error(models - reference[:, None], truth) <= 1e-6
+    assert column_error((models - reference).T, truth) <= 1e-6
 
 
 @pytest.mark.parametrize("scale", [0, 1e-200, 1, 1e200])

@@ -80,7 +80,7 @@ def test_bad_arguments_of_solve_are_named(data, lam, words):
 def test_empty_requests():
     assert rl.resolution_columns(section(), [], 1.0).shape == (160, 0)
     assert rl.resolution_rows(section(), [], 1.0).shape == (160, 0)
-    assert rl.solve(section(), np.ones(70), []).shape == (160, 0)
+    assert rl.solve(section(), np.ones(70), []).shape == (0, 160)
 
 
 def test_little_memory_means_narrow_blocks():
@@ -116,19 +116,42 @@ def test_executors_give_the_same_answer(pool, capfd):
     assert capfd.readouterr() == ("", "")
 
 
-def test_a_dask_cluster_and_a_dask_array():
-    distributed, array = pytest.importorskip("distributed"), pytest.importorskip("dask.array")
+def test_a_dask_cluster_and_a_dask_array(dask_client):
+    array = pytest.importorskip("dask.array")
     problem = section()
     truth = exact(problem, 20.0)["columns"]
-    with distributed.Client(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-    ) as client:
-        spread = rl.resolution_columns(problem, range(160), 20.0, executor=client)
-        chunked = array.from_array(problem.jacobian, (40, 80)).persist()
-        remote = rl.Problem(chunked, problem.errors, problem.constraints)
-        column = rl.resolution_columns(remote, [7], 20.0, executor=client)
+    spread = rl.resolution_columns(problem, range(160), 20.0, executor=dask_client)
+    chunked = array.from_array(problem.jacobian, (40, 80)).persist()
+    remote = rl.Problem(chunked, problem.errors, problem.constraints)
+    column = rl.resolution_columns(remote, [7], 20.0, executor=dask_client)
     assert column_error(spread, truth) <= 1e-6
     assert column_error(column, truth[:, [7]]) <= 1e-6
+
+
+def test_a_dask_worker_ends_mid_run(dask_client):
+    import psutil
+
+    problem, cells, ended = section(), np.arange(1600) % 160, []
+    dask_client.wait_for_workers(2, timeout=60)
+
+    def end_the_busiest_worker(stage, done, total):
+        if stage == "columns" and not ended:
+            address, _ = max(dask_client.has_what().items(), key=lambda item: len(item[1]))
+            nannies = dask_client.cluster.workers.values()
+            psutil.Process(next(n.pid for n in nannies if n.worker_address == address)).kill()
+            ended.append(done)
+
+    columns = rl.resolution_columns(
+        problem, cells, 20.0, executor=dask_client, progress=end_the_busiest_worker
+    )
+    assert ended[0] < len(cells)
+    assert column_error(columns, exact(problem, 20.0)["columns"][:, cells]) <= 1e-6
+
+
+def test_several_solutions_are_shaped_like_those_of_the_gsvd():
+    problem, data, lams = section(), np.cos(np.arange(70)), [2.0, 20.0, 200.0]
+    truth = rl.gsvd(problem).solve(data, lams)
+    assert column_error(rl.solve(problem, data, lams).T, truth.T) <= 1e-6
 
 
 def test_a_signal_interrupts_compiled_code():

@@ -170,7 +170,7 @@ def solve(
 
     Returns
     -------
-    (n_cells,) array, or (n_cells, len(lam)) for a sequence
+    (n_cells,) array, or (len(lam), n_cells) for a sequence, as from `Spectrum.solve`
     """
     check_problem(problem)
     driver = Driver(
@@ -193,7 +193,7 @@ def solve(
     models *= scale
     if reference is not None:
         models = models + _checks.finite("reference", reference).reshape(-1, 1)
-    return models if several else models[:, 0]
+    return models.T if several else models[:, 0]
 
 
 def _reached_by_data(problem: Problem, cells: Indices, threads: int | None) -> Mask:
