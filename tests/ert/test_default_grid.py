@@ -68,7 +68,9 @@ def test_cell_size_and_depth_are_kept():
 
 
 def test_large_3d_layouts_get_cells_of_a_whole_spacing():
-    setups = [prepare(parallel_lines(n, n)) for n in (8, 32)]
+    with pytest.warns(rl.ResolensWarning, match="understates.*cell_size=0.5") as caught:
+        setups = [prepare(parallel_lines(n, n)) for n in (8, 32)]
+    assert len(caught) == 1
     assert [np.median(np.diff(setup.mesh.x)) for setup in setups] == [0.5, 1]
     assert ["understate" in setup.assumptions["grid"] for setup in setups] == [False, True]
 

@@ -35,7 +35,7 @@ def test_body_is_found_and_appraised(apparent):
     simulated = SCHEME.k * rl.ert.simulate(SCHEME, GRID, result.resistivity)
     assert np.exp(result.response) == pytest.approx(simulated, rel=5e-3)
 
-    for outside, appraisal in ((False, result.appraise(outside=False)), (True, result.appraise())):
+    for outside, appraisal in ((False, result.appraise()), (True, result.appraise(outside=True))):
         jacobian = rl.ert.sensitivity(SCHEME, GRID, resistivity=result.resistivity, outside=outside)
         problem = rl.Problem(jacobian, np.log1p(0.01), rl.constraints.smoothness(GRID))
         assert appraisal.resolution == pytest.approx(rl.appraise(problem, result.lam).resolution)

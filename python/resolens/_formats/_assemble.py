@@ -6,10 +6,11 @@ import numpy as np
 
 from resolens._errors import warn
 from resolens._formats._draft import Draft
-from resolens._formats._ground import far_points, ground, may_be_depths, may_be_heights
+from resolens._formats._ground import ground, may_be_depths, may_be_heights
 from resolens._formats._relocate import relocate
 from resolens._formats._source import Source
 from resolens._types import Floats
+from resolens.ert._shapes import remote_points
 from resolens.ert._survey import Survey
 
 
@@ -41,7 +42,7 @@ def assemble(
         layout.topography = _oriented(layout.topography, vertical) + 0.0
     if surface is None and vertical == "depth" and layout.topography is None:
         surface = max(0.0, layout.points[:, 2].max())
-    setting = ground(layout) if surface is None else {"surface": surface}
+    setting = ground(layout, draft.abmn) if surface is None else {"surface": surface}
     if (
         vertical is None
         and surface is None
@@ -86,7 +87,7 @@ def _drop_remote(draft: Draft, keep_far: bool) -> None:
     layout = draft.layout
     remote = np.zeros(len(layout.points), bool) if layout.remote is None else layout.remote
     if not keep_far and not remote.any():
-        remote = far_points(layout.points, draft.abmn)
+        remote = remote_points(layout.points, draft.abmn)
     if not remote.any():
         return
     places = ("({:.10g}, {:.10g}, {:.10g})".format(*point) for point in layout.points[remote])

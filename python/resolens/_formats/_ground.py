@@ -1,4 +1,4 @@
-"""From electrode positions to remote electrodes and the ground surface."""
+"""From electrode positions to the ground surface."""
 
 from typing import Any
 
@@ -6,31 +6,11 @@ import numpy as np
 
 from resolens._formats._draft import Layout
 from resolens._types import Floats, Indices, Mask
+from resolens.ert._shapes import far_points
 from resolens.ert._survey import has_boreholes, in_borehole, surround_a_body
 
-#: A point is remote if it lies this many times the size of the layout away from it.
-_FAR = 5
-_PLACEHOLDERS = [10.0**digits - 1 for digits in range(3, 11)]
 
-
-def far_points(points: Floats, abmn: Indices) -> Mask:
-    """The few electrodes that stand for infinity, and leave every reading a source and a probe."""
-    distances = np.linalg.norm(points - np.median(points, axis=0), axis=1)
-    order = np.argsort(distances)
-    for kept in range(max(3, len(points) - 4, len(points) // 2 + 1), len(points)):
-        near, far = order[:kept], order[kept:]
-        span = np.linalg.norm(np.ptp(points[near], axis=0))
-        placeholder = np.isin(np.abs(points[far]), _PLACEHOLDERS).any(axis=1)
-        gaps = distances[far] - distances[near].max()
-        if span > 0 and (gaps >= np.where(placeholder, 1, _FAR) * span).all():
-            gone = np.isin(abmn, far) | (abmn < 0)
-            lost = gone.reshape(-1, 2, 2).all(axis=2) & (abmn >= 0).reshape(-1, 2, 2).any(axis=2)
-            if placeholder.all() or not lost.any():
-                return np.isin(np.arange(len(points)), far)
-    return np.zeros(len(points), bool)
-
-
-def ground(layout: Layout) -> dict[str, Any]:
+def ground(layout: Layout, abmn: Indices) -> dict[str, Any]:
     """The arguments `surface`, `topography` or `closed` of a Survey."""
     points = layout.points
     if layout.topography is not None:
@@ -44,17 +24,35 @@ def ground(layout: Layout) -> dict[str, Any]:
     elif surround_a_body(points, layout.plan_view):
         return {"closed": True}
     else:
+        points = points[_telling(points, abmn)]
         exposed = _beside_boreholes(points) if has_boreholes(points) else points
     highest = points[:, 2].max()
     if len(exposed) == 0:
         # Zero is the ground only if it is near: heights may be measured from sea level.
         near_zero = -10 * np.linalg.norm(np.ptp(points, axis=0)) <= highest <= 0
-        return {"surface": 0.0 if near_zero else highest}
+        return _flat(layout.points, 0.0 if near_zero else highest, points)
     if exposed[:, 2].min() == highest:
-        return {"surface": highest}
+        return _flat(layout.points, highest, points)
     if layout.buried is not None and np.ptp(exposed[:, 2]) == 0:
         exposed = points[points[:, 2] >= exposed[0, 2]]
     return {"topography": np.unique(exposed, axis=0)}
+
+
+def _telling(points: Floats, abmn: Indices) -> Mask:
+    """The electrodes whose heights can be trusted: far and unused ones often have made-up ones.
+
+    Above boreholes, though, unused electrodes may be all that shows the ground.
+    """
+    telling = ~far_points(points, abmn)
+    used = telling & np.isin(np.arange(len(points)), abmn)
+    return used if used.any() and not has_boreholes(points[used]) else telling
+
+
+def _flat(listed: Floats, level: float, points: Floats) -> dict[str, Any]:
+    """Flat ground above `points`. A Survey takes no `surface` below any listed electrode."""
+    if listed[:, 2].max() <= level:
+        return {"surface": level}
+    return {"topography": np.unique(points * [1, 1, 0] + [0, 0, level], axis=0)}
 
 
 def drape(layout: Layout, topography: Floats, *, on_ground: bool = False) -> None:

@@ -5,9 +5,9 @@ import numpy as np
 from resolens._errors import warn
 from resolens._formats import _electrodes
 from resolens._formats._draft import Draft, Layout
-from resolens._formats._ground import far_points
 from resolens._formats._source import Source
 from resolens._types import Floats, Indices
+from resolens.ert._shapes import remote_points
 
 # Instruments keep their heights in another file; the other formats hold their own.
 _NOMINAL = ("syscal", "stg", "abem")
@@ -21,7 +21,7 @@ def relocate(source: Source, draft: Draft) -> None:
     if listed is None or "electrodes" in draft.metadata:
         return
     layout = _electrodes.read_table(listed)
-    remote = far_points(layout.points, draft.abmn[:0]) if layout.remote is None else layout.remote
+    remote = remote_points(layout.points) if layout.remote is None else layout.remote
     near = np.flatnonzero(~remote)
     rows = _by_place(nominal, layout.points[near]) if draft.by_position else None
     moved = rows is None

@@ -12,7 +12,7 @@ from resolens._errors import InputError, InputTypeError
 from resolens._problem import Problem
 from resolens._types import Floats, Seed
 from resolens.ert._repeats import Repeats
-from resolens.ert._setup import BEYOND_MESH, Setup, prepare
+from resolens.ert._setup import Setup, prepare
 from resolens.ert._survey import Survey
 
 DEFAULT_LAM = 20.0
@@ -135,8 +135,6 @@ class Request:
 
 def annotated(result: Appraisal, setup: Setup, sensitivities: str) -> Appraisal:
     """`result`, told about the survey that it belongs to."""
-    if result.model is not None:
-        sensitivities += BEYOND_MESH
     result.assumptions = {**setup.assumptions, "sensitivities": sensitivities, **result.assumptions}
     result.settings.update(setup.settings)
     result.electrodes, result.readings = setup.electrodes, setup.readings

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from resolens import _checks, _memory
-from resolens._errors import InputError
+from resolens._errors import InputError, warn
 from resolens._mesh import Grid
-from resolens._types import Floats, Indices
+from resolens._types import Floats
 from resolens.ert import _shapes
 from resolens.ert._layout import Layout
 
@@ -45,16 +45,15 @@ def default_grid(
             _FEW_CELLS if size < layout.spacing else _MANY_CELLS
         ):
             size *= 2
+        if size >= layout.spacing:
+            warn(
+                f"the default cells of this large layout are {size:.3g} m wide, which understates "
+                f"the information content, often by 20 % or more; cell_size="
+                f"{layout.spacing / 2:.3g} (--cell-size) cures that, at a cost in time and memory"
+            )
     _require(_count(axes), size, max_memory)
     z = (layout.surface or 0.0) - axes[-1]
     return Grid(x=axes[0], y=axes[1] if layout.dim == 3 else None, z=z)
-
-
-def with_rim(grid: Grid) -> tuple[Grid, Indices]:
-    """A 2D grid with one more cell at each side and below, and where the old cells are in it."""
-    x = np.pad(grid.x, 1, "reflect", reflect_type="odd")
-    wider = Grid(x=x, z=np.pad(grid.z, (0, 1), "reflect", reflect_type="odd"))
-    return wider, np.arange(wider.n_cells).reshape(wider.shape)[:-1, 1:-1].ravel()
 
 
 def describe_grid(grid: Grid, spacing: float) -> str:

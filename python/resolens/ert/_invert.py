@@ -66,13 +66,13 @@ class SurveyInversion(Inversion):
         lam: float | None = None,
         method: str = "auto",
         *,
-        outside: bool = True,
+        outside: bool = False,
         **options: Any,
     ) -> Appraisal:
         """The appraisal at the final model; other arguments are those of `resolens.appraise`.
 
-        As in the inversion, boundary cells stand for the ground beyond them, which raises their
-        resolution. `outside=False` takes that ground as known, as `ert.appraise` does.
+        The ground beyond the mesh is taken as known, as in `ert.appraise`. With `outside=True`,
+        boundary cells stand for it, as in the inversion and in `problem`, and look better resolved.
         """
         subject, rim = self, "boundary cells include the ground beyond them"
         if not outside:

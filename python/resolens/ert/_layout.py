@@ -37,6 +37,8 @@ class Layout:
     spacing: float
     #: The half-space geometric factors of the positions as surveyed.
     surveyed_k: Floats
+    #: The same, without the far electrodes that were made remote.
+    remote_k: Floats
     #: "layout" and "ground", in words.
     assumptions: dict[str, str]
 
@@ -49,7 +51,7 @@ def find_layout(
     survey = horizontal(survey)
     used = np.unique(survey.abmn[survey.abmn >= 0])
     points, abmn = survey.electrodes[used], _renumbered(survey.abmn, used)
-    near = ~_shapes.far_points(points)
+    near = ~_shapes.far_points(points, abmn)
     topography = survey.topography
     frame = _Frame(points[near])
     straight = _shapes.is_line(frame.turned(points[near]))
@@ -69,12 +71,15 @@ def find_layout(
     if dim == 2:
         topography = _beside_line(topography, points[near])
 
-    level = _level(survey, points[near], ground)
+    level = _level(survey, points[near], topography, ground)
     depths = _depths(points, level, topography, dim) * near
     if level is not None:
         points[~near, 2] = level
         ground_note = f"flat at z = {level:g} m"
+    kept = near | ~_as_good_as_remote(points, abmn, near, dim, level)
     surveyed_k = _half_space_factors(points, abmn, depths, level)
+    abmn = _renumbered(abmn, np.flatnonzero(kept))
+    remote_k = _half_space_factors(points[kept], abmn, depths[kept], level)
     if level is None:
         relief = np.ptp((points[:, 2] + depths)[near])
         ground_note = f"terrain with {relief:.3g} m of relief"
@@ -87,7 +92,6 @@ def find_layout(
     if buried := int((depths > 0).sum()):
         ground_note += f"; {buried} electrodes buried, down to {depths.max():.3g} m"
 
-    kept = near | ~_as_good_as_remote(points, near, dim, level)
     far = ["({:.10g}, {:.10g}, {:.10g})".format(*place) for place in survey.electrodes[used[~kept]]]
     if remote := ", ".join(filter(None, [survey.metadata.get("remote"), *far])):
         notes.append(f"taken as remote: {remote}")
@@ -104,13 +108,14 @@ def find_layout(
     return Layout(
         dim=dim,
         electrodes=points[kept],
-        abmn=_renumbered(abmn, np.flatnonzero(kept)),
+        abmn=abmn,
         surface=level,
         topography=topography if level is None else None,
         depths=depths[kept],
         near=near[kept],
         spacing=spacing,
         surveyed_k=surveyed_k,
+        remote_k=remote_k,
         assumptions={"layout": "; ".join(notes), "ground": ground_note},
     )
 
@@ -168,20 +173,24 @@ def _refuse_closed_body(survey: Survey, ground: str) -> None:
         )
 
 
-def _level(survey: Survey, points: Floats, ground: str) -> float | None:
+def _level(survey: Survey, points: Floats, topography: Floats | None, ground: str) -> float | None:
     """The height of flat ground, or None for terrain. Far and unused electrodes have no say."""
     top = float(points[:, 2].max())
     uneven = np.ptp(points[:, 2]) > 1e-9 * _shapes.size_of(points)
-    if survey.surface is not None and ground != "terrain":
+    stray = survey._surface_assumed and (survey.surface or 0) > max(top, 0)
+    if survey.surface is not None and ground != "terrain" and (not stray or has_boreholes(points)):
         if ground == "auto" and survey._surface_assumed and uneven and not has_boreholes(points):
             warn(
                 f"electrodes below z = {survey.surface:g} are taken as buried, though not in "
                 "boreholes; set ground to 'terrain' if they follow it, or to 'flat' to confirm"
             )
         return survey.surface
-    if survey.topography is None and has_boreholes(points):
+    if topography is not None:
+        heights = topography[:, 2]
+        return float(heights[0]) if np.ptp(heights) == 0 and top <= heights[0] else None
+    if has_boreholes(points):
         raise InputError("electrodes in boreholes need topography points to lie under terrain")
-    return None if uneven or survey.topography is not None else top
+    return None if uneven else top
 
 
 def _beside_line(topography: Floats | None, points: Floats) -> Floats | None:
@@ -241,11 +250,14 @@ def _has_flat_top(mesh: Mesh) -> bool:
     return bool(heights.size and np.ptp(heights) <= 1e-9 * _shapes.size_of(mesh.centers))
 
 
-def _as_good_as_remote(points: Floats, near: Mask, dim: int, level: float | None) -> Mask:
+def _as_good_as_remote(
+    points: Floats, abmn: Indices, near: Mask, dim: int, level: float | None
+) -> Mask:
     """Far electrodes that are too far to matter, or have no place in the section."""
     size = _shapes.size_of(points[near])
     distances = np.linalg.norm(points - points[near].mean(axis=0), axis=1)
-    remote = ~near & (distances > 20 * size)
+    # Keeping a position costs little here, so it takes more distance than in a file.
+    remote = ~near & _shapes.remote_points(points, abmn, reach=20)
     if dim == 2:
         remote |= ~near & ((np.abs(points[:, 1]) > 0.05 * distances) | (level is None))
     if (remote & (distances < 3 * size)).any():

@@ -42,6 +42,7 @@ class Placed:
         self._abmn = np.zeros_like(given.abmn)
         self._abmn[tally.kept] = layout.abmn
         self._k = self._flat_k = tally.spread(layout.surveyed_k)
+        self._remote_k = tally.spread(layout.remote_k)
         if layout.surface is not None:
             factors = geometric_factors(layout.electrodes, layout.abmn, layout.surface)
             self._k = tally.spread(factors)
@@ -57,7 +58,12 @@ class Placed:
 
         forward, count = Forward(self.survey(), mesh, threads=threads), len(self.tally.kept)
         self._k = self.tally.spread(forward.k)
-        self._rhoa = _readings.apparent_resistivity(self._given, self._k, self._flat_k)
+        # The model's poles are at infinity, but those of the measurement were not.
+        with np.errstate(all="ignore"):
+            finite_poles = np.nan_to_num(self._flat_k / self._remote_k, nan=1.0)
+        self._rhoa = _readings.apparent_resistivity(
+            self._given, self._k * finite_poles, self._flat_k
+        )
         _readings.screen_values(self.tally, self._k, self._rhoa)
         return forward if len(self.tally.kept) == count else None
 

@@ -1,6 +1,6 @@
 """From a survey as it comes to readings, mesh, errors and constraints that fit together."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +12,7 @@ from resolens._errors import InputError, warn
 from resolens._mesh import Grid, Mesh, check_mesh
 from resolens._types import Floats, Indices, Sparse
 from resolens.ert import _readings
-from resolens.ert._default_grid import default_grid, describe_grid, with_rim
+from resolens.ert._default_grid import default_grid, describe_grid
 from resolens.ert._layout import GROUNDS, Layout
 from resolens.ert._placed import Placed
 from resolens.ert._sensitivity import sensitivity, sensitivity_operator
@@ -23,8 +23,6 @@ if TYPE_CHECKING:
     from resolens.ert._simulate import Forward
 
 CONSTRAINTS = ("smoothness", "damping", "coverage")
-#: What is said of finite-element sensitivities, unless a rim of cells was dropped.
-BEYOND_MESH = "; boundary cells include the ground beyond, and so look better resolved"
 
 # The methods need room for a weighted copy of a stored Jacobian, and for factors of its size.
 _STORED_SHARE = 0.2
@@ -50,8 +48,6 @@ class Setup:
     max_memory: int
     #: None for coverage weighting, which has to wait for the Jacobian.
     _constraints: Sparse | None = field(repr=False)
-    #: The default grid, before it was hung under any terrain.
-    _grid: Grid | None = field(repr=False)
 
     @property
     def electrodes(self) -> Floats:
@@ -85,7 +81,7 @@ class Setup:
             size = 16.0 * self.survey.n_data * self.mesh.n_cells
             way_out = "choose a larger cell size, or set ground to 'flat'"
             _memory.require(size, "the Jacobian under terrain", way_out, self.max_memory)
-            return self._terrain_jacobian()
+            return self.forward.linearize(np.zeros(self.mesh.n_cells), outside=False)[1]
         if self.is_stored:
             return sensitivity(self.survey, self.mesh, _STORED_TOLERANCE, threads=self.threads)
         return self.operator()
@@ -96,25 +92,21 @@ class Setup:
             self.survey, self.mesh, _STREAMED_TOLERANCE, threads=self.threads
         )
 
-    def _terrain_jacobian(self) -> Floats:
-        """The finite elements count all the ground beyond the mesh to its boundary cells.
+    def on_grid(self, grid: Grid, spacing: float, constraints: Any, **smoothing: Any) -> "Setup":
+        """The same readings and errors on another grid, laid out below flat ground at z = 0.
 
-        Those would look well resolved. A rim of cells that are then dropped prevents that, and
-        makes the result comparable with that for flat ground.
+        `spacing` is the reference length of the smoothness; the rest is as for `prepare`.
         """
-        if self._grid is None:
-            return self.forward.linearize(np.zeros(self.mesh.n_cells))[1]
-        from resolens.ert._simulate import Forward
-
-        wider, inner = with_rim(self._grid)
-        forward = Forward(self.survey, terrain_mesh(self.survey, wider), threads=self.threads)
-        return forward.linearize(np.zeros(wider.n_cells))[1][:, inner]
+        lifted = Grid(x=grid.x, y=grid.y, z=grid.z + (self.survey.surface or 0.0))
+        mesh, cells = _under_ground(lifted, self.survey, spacing)
+        matrix, penalty = _constraint_matrix(constraints, mesh, spacing, **smoothing)
+        notes = {**self.assumptions, "grid": cells, "constraints": penalty}
+        return replace(self, mesh=mesh, assumptions=notes, _constraints=matrix)
 
     def describe_jacobian(self) -> str:
         """Where `jacobian` comes from, in words."""
         if self.survey.surface is None:
-            words = "homogeneous ground, by finite elements with numerical geometric factors"
-            return words + BEYOND_MESH * (self._grid is None)
+            return "homogeneous ground, by finite elements with numerical geometric factors"
         if self.is_stored:
             return f"homogeneous half-space, to {_STORED_TOLERANCE:g}"
         return f"homogeneous half-space, to {_STREAMED_TOLERANCE:g}; too large to store"
@@ -145,7 +137,6 @@ def prepare(
     modelled = any(option is not None for option in (relative_error, min_voltage, current))
     placed = Placed(survey, dim=dim, ground=ground, mesh=mesh, own_errors=not modelled)
     layout, tally = placed.layout, placed.tally
-    grid = None
     if mesh is None:
         grid = default_grid(layout, cell_size, depth, memory)
         mesh, mesh_note = _under_ground(grid, placed.survey(), layout.spacing)
@@ -162,7 +153,10 @@ def prepare(
         errors, source = _readings.modelled_errors(usable, relative_error, min_voltage, current)
     low, middle, high = 100 * np.quantile(errors, [0, 0.5, 1])
     if middle >= 100:
-        warn(f"the median error is {middle:.0f} %; errors are fractions, so 0.03 means 3 %")
+        cause = "errors are fractions, so 0.03 means 3 %"
+        if usable.errors is None:
+            cause = f"the voltages are too small for the error model, {source}"
+        warn(f"the median error is {middle:.0f} %; {cause}")
     matrix, constraints_note = _constraint_matrix(
         constraints, mesh, layout.spacing, order=order, boundary=boundary, z_weight=z_weight
     )
@@ -198,7 +192,6 @@ def prepare(
         threads=threads,
         max_memory=memory,
         _constraints=matrix,
-        _grid=grid,
     )
     if forward is not None:
         setup.forward = forward

@@ -1,5 +1,7 @@
 """What a set of electrode positions looks like: its spacing, a line, far outliers."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -7,6 +9,10 @@ from resolens._types import Floats, Indices, Mask
 
 # No survey has more electrodes than this that stand in for infinity.
 _MOST_FAR = 4
+# Coordinates that people type for infinity.
+_PLACEHOLDERS = [10.0**digits - 1 for digits in range(3, 11)]
+# The relative change of geometric factors up to which a far electrode is as good as remote.
+_HARMLESS = 0.05
 
 #: The signs of the terms AM, AN, BM and BN in a reading.
 POLE_SIGNS = np.array([1.0, -1.0, -1.0, 1.0])
@@ -23,19 +29,71 @@ def spacing_of(points: Floats) -> float:
     return float(np.median(KDTree(distinct).query(distinct, k=2)[0][:, 1]))
 
 
-def far_points(points: Floats) -> Mask:
-    """The few points that are more than half the size of the rest away from all of it."""
-    order = np.argsort(np.linalg.norm(points - np.median(points, axis=0), axis=1))
-    far = np.zeros(len(points), bool)
-    for count in range(min(_MOST_FAR, (len(points) - 2) // 3), 0, -1):
-        rest, outer = points[order[:-count]], points[order[-count:]]
-        gap = KDTree(rest).query(outer)[0].min()
+def far_points(points: Floats, abmn: Indices | None = None) -> Mask:
+    """The few poles that are more than half the size of the rest away from all of it."""
+    for outer, gaps in _outermost(points, abmn):
+        rest = points[~outer]
         # Among a handful of electrodes, a wide gap is nothing special.
         share = 0.5 if len(rest) >= 10 else 3
-        if size_of(rest) > 0 and gap > max(share * size_of(rest), 8 * spacing_of(rest)):
-            far[order[-count:]] = True
-            break
-    return far
+        if gaps.min() > max(share, 8 * spacing_of(rest) / size_of(rest)):
+            return outer
+    return np.zeros(len(points), bool)
+
+
+def remote_points(points: Floats, abmn: Indices | None = None, reach: float = 5) -> Mask:
+    """The few poles that stand for infinity.
+
+    They have a coordinate such as 9999, or else lie `reach` times the size of the rest away and
+    hardly matter to the geometric factors. Pole-pole readings need far more than that distance.
+    """
+    for outer, gaps in _outermost(points, abmn):
+        typed = _has_placeholder(points[outer])
+        if (gaps >= np.where(typed, 1, reach)).all() and (
+            abmn is None or typed.all() or _hardly_matter(points, abmn, outer)
+        ):
+            return outer
+    return np.zeros(len(points), bool)
+
+
+def _outermost(points: Floats, abmn: Indices | None) -> Iterator[tuple[Mask, Floats]]:
+    """Ever smaller sets of outer points, and their distances from the rest in units of its size.
+
+    Points that serve together as a dipole, as in a gradient array or a sounding, are no poles.
+    """
+    order = np.argsort(np.linalg.norm(points - np.median(points, axis=0), axis=1))
+    for count in range(min(_MOST_FAR, len(points) - 3, (len(points) - 1) // 2), 0, -1):
+        outer = np.isin(np.arange(len(points)), order[-count:])
+        if (size := size_of(points[~outer])) == 0:
+            continue
+        gaps = KDTree(points[~outer]).query(points[outer])[0] / size
+        if abmn is None or _has_placeholder(points[outer]).all() or not _are_dipoles(abmn, outer):
+            yield outer, gaps
+        elif gaps.min() > 0.5:
+            return
+
+
+def _are_dipoles(abmn: Indices, outer: Mask) -> bool:
+    """Whether most pairs that use one of these points have no electrode among the others."""
+    pairs = abmn.reshape(-1, 2)
+    uses = np.append(outer, False)[pairs]
+    both = (uses | (pairs < 0)).all(axis=1)[uses.any(axis=1)]
+    return bool(2 * both.sum() > both.size)
+
+
+def _has_placeholder(points: Floats) -> Mask:
+    return np.isin(np.abs(points), _PLACEHOLDERS).sum(axis=1) > 0
+
+
+def _hardly_matter(points: Floats, abmn: Indices, outer: Mask) -> bool:
+    without = np.where(np.append(outer, False)[abmn], -1, abmn)
+    affected = (without != abmn).any(axis=1)
+    with np.errstate(all="ignore"):
+        true, remote = (
+            (1 / pole_distances(points, rows[affected])) @ POLE_SIGNS for rows in (abmn, without)
+        )
+        changed = np.abs(remote - true) > _HARMLESS * np.abs(true)
+    # A few readings that see next to no voltage must not decide.
+    return bool(changed.sum() <= 0.02 * changed.size)
 
 
 def main_direction(points: Floats) -> Floats:

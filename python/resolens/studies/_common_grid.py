@@ -9,10 +9,9 @@ import numpy as np
 from resolens._errors import InputError
 from resolens._mesh import Grid
 from resolens._types import Floats
-from resolens.ert._default_grid import default_grid, describe_grid
+from resolens.ert._default_grid import default_grid
 from resolens.ert._layout import Layout, find_layout
-from resolens.ert._setup import Setup, _constraint_matrix
-from resolens.ert._terrain import terrain_mesh
+from resolens.ert._setup import Setup
 from resolens.studies._synthetic import DEPTH, LENGTH, Target
 
 
@@ -50,12 +49,8 @@ class CommonGrid:
         """A survey's set-up on these cells, moved into its coordinates and below its ground."""
         own, (east, north), grid = self._setups[name], self._shifts[name], self.grid
         y = None if grid.y is None else grid.y - north
-        moved = Grid(x=grid.x - east, y=y, z=grid.z + (own.survey.surface or 0.0))
-        mesh = terrain_mesh(own.survey, moved) if own.survey.surface is None else moved
-        matrix, penalty = _constraint_matrix(constraints, mesh, self._spacing, **smoothing)
-        cells = describe_grid(grid, self._spacing)
-        notes = {**own.assumptions, "grid": cells, "constraints": penalty}
-        return replace(own, mesh=mesh, assumptions=notes, _grid=moved, _constraints=matrix)
+        moved = Grid(x=grid.x - east, y=y, z=grid.z)
+        return own.on_grid(moved, self._spacing, constraints, **smoothing)
 
     def target(self) -> Target:
         """The synthetic bodies, scaled to the widest survey and down to the deepest electrode."""
@@ -95,4 +90,5 @@ def _together(layouts: list[Layout], shifts: list[Floats]) -> Layout:
         near=np.concatenate([layout.near for layout in layouts]),
         spacing=min(layout.spacing for layout in layouts),
         surveyed_k=np.concatenate([layout.surveyed_k for layout in layouts]),
+        remote_k=np.concatenate([layout.remote_k for layout in layouts]),
     )
