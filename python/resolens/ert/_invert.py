@@ -77,7 +77,7 @@ class SurveyInversion(Inversion):
         subject, rim = self, "boundary cells include the ground beyond them"
         if not outside:
             jacobian = self._setup.forward.linearize(self.model, outside=False)[1]
-            subject, rim = copy.copy(self), "the ground beyond the mesh is taken as known"
+            subject, rim = copy.copy(self), "ground beyond the boundary cells is taken as known"
             subject.problem = self.problem._with_jacobian(jacobian)
         options = {"threads": self._setup.threads, **options}
         result = Inversion.appraise(subject, lam, method, **options)
