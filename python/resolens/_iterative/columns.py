@@ -27,7 +27,7 @@ def resolution_columns(
     max_memory: float | str | None = None,
     threads: int | None = None,
     executor: Any = None,
-    progress: Progress = None,
+    progress: Progress = False,
 ) -> Numbers:
     """Columns of the resolution matrix R = G⁻¹H: the images of spikes in `cells`.
 
@@ -91,7 +91,7 @@ def resolution_rows(
     max_memory: float | str | None = None,
     threads: int | None = None,
     executor: Any = None,
-    progress: Progress = None,
+    progress: Progress = False,
 ) -> Numbers:
     """Rows of R = G⁻¹H, the averaging kernels of `cells`: the result is ``R[cells].T``.
 
@@ -120,7 +120,7 @@ def covariance_columns(
     max_memory: float | str | None = None,
     threads: int | None = None,
     executor: Any = None,
-    progress: Progress = None,
+    progress: Progress = False,
 ) -> Numbers:
     """Columns of a model covariance, in the squared unit of the parameters.
 
@@ -151,7 +151,7 @@ def solve(
     max_memory: float | str | None = None,
     threads: int | None = None,
     executor: Any = None,
-    progress: Progress = None,
+    progress: Progress = False,
 ) -> Numbers:
     """The model m that minimises ‖D(d − Sm)‖² + λ‖C(m − m₀)‖².
 
