@@ -6,16 +6,15 @@ from typing import Any
 import numpy as np
 
 from resolens import _checks, ert
-from resolens._cli import _common
+from resolens._cli import _common, _setup
 from resolens._cli._reading import READING_OPTIONS, add_reading_flags, read_survey
 from resolens._errors import InputError
 from resolens._types import Floats, Mask
-from resolens.ert._layout import GROUNDS
 
 _OPTIONS = (
-    "n_data", "n_injections", "channels", "max_k", "min_signal", "lam", "relative_error",
-    "min_voltage", "current", "resistivity", "constraints", "order", "boundary", "z_weight",
-    "cell_size", "depth", "dim", "ground", "exchanges", "seed", "max_memory", "threads",
+    "n_data", "n_injections", "channels", "max_k", "min_signal", "lam", "resistivity",
+    "constraints", "exchanges", "seed", "max_memory", "threads",
+    *_setup.ERROR_OPTIONS, *_setup.SMOOTHNESS_OPTIONS, *_setup.GRID_OPTIONS,
 )  # fmt: skip
 _FACTS = (
     "information_content", "target_content", "lam", "n_data", "n_existing", "polarised_readings",
@@ -48,33 +47,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--plot", metavar="FILE", help="the curve: .png, .pdf, .svg")
     add("--progress", action="store_true", help="report on standard error")
 
-    add = parser.add_argument_group("noise, regularisation and grid").add_argument
-    add("--relative-error", type=float, metavar="FRACTION", help="default 0.03")
-    add("--min-voltage", type=float, metavar="VOLTS", help="default 1e-4")
-    add("--current", type=float, metavar="AMPERES", help="default 0.1")
+    group = parser.add_argument_group("noise, regularisation and grid")
+    _setup.add_error_flags(group, current="0.1")
+    add = group.add_argument
     add("--resistivity", type=float, metavar="OHM_M", help="of the ground (default 100)")
     add("--lam", type=float, help="default 20")
     add("--constraints", choices=("smoothness", "damping"), help="default smoothness")
-    add("--order", type=int, choices=(1, 2), help="default 1")
-    add("--boundary", choices=("free", "dirichlet"), help="default free")
-    add("--z-weight", type=float, metavar="W", help="default 1")
-    add("--cell-size", type=float, metavar="M", help="default: half the spacing")
-    add("--depth", type=float, metavar="M", help="default: as the widest reading needs")
-    add("--dim", type=int, choices=(2, 3), help="default: as the layout is")
-    add("--ground", choices=GROUNDS, help="flat: flatten the terrain")
+    _setup.add_smoothness_flags(group)
+    _setup.add_grid_flags(group)
     add_reading_flags(parser)
     _common.add_common_flags(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     _common.check_outputs([args.output, args.plot], [args.file, args.positions, args.electrodes])
-    if args.plot is not None:
-        from matplotlib.figure import Figure
-
-        from resolens.plot._canvas import image_format, save_figure
-        from resolens.plot._design import design_curve
-
-        image_format(args.plot)
+    _common.check_plot(args.plot)
     layout = _layout(args)
     best = ert.design(
         layout,
@@ -88,6 +75,11 @@ def run(args: argparse.Namespace) -> None:
         ert.write(new, args.output)
     comparison = best.compare()
     if args.plot is not None:
+        from matplotlib.figure import Figure
+
+        from resolens.plot._canvas import save_figure
+        from resolens.plot._design import design_curve
+
         figure = Figure(figsize=(8.0, 4.2), layout="constrained")
         design_curve(best, figure.add_subplot(), comparison=comparison)
         save_figure(figure, args.plot)
