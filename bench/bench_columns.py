@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 
 import resolens as rl
 from bench.cases import line_case
-from bench.harness import record, seconds, timed
+from bench.harness import record, timed
 
 LAM, TOL, COLUMNS = 20.0, 1e-6, 64
 #: LSQR solves one column at a time, so it is timed on every 16th and extrapolated.
@@ -70,8 +70,8 @@ def peer():
     return COLUMNS * times.mean(), iterations.mean(), reached.max()
 
 
-@pytest.mark.parametrize(("preconditioner", "target"), [("auto", 100), (None, 15)])
-def test_columns_against_lsqr(benchmark, preconditioner, target):
+@pytest.mark.parametrize("preconditioner", ["auto", None])
+def test_columns_against_lsqr(benchmark, preconditioner):
     arguments, cells, truth = case()
 
     def columns():
@@ -82,12 +82,10 @@ def test_columns_against_lsqr(benchmark, preconditioner, target):
     peer_seconds, peer_iterations, peer_error = peer()
     record(
         benchmark,
-        seconds_with_set_up=seconds(benchmark),
-        largest_error=error,
-        lsqr_seconds_extrapolated_from_4=peer_seconds,
-        lsqr_iterations=peer_iterations,
-        lsqr_largest_error=peer_error,
-        speed_up=peer_seconds / seconds(benchmark),
-        target=target,
+        error=error,
+        peer="LSQR, extrapolated from 4",
+        peer_seconds=peer_seconds,
+        peer_error=peer_error,
+        peer_iterations=peer_iterations,
     )
     assert error <= TOL

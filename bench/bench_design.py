@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 import resolens as rl
-from bench.harness import isolated, record, seconds, timed
+from bench.harness import isolated, record, timed
 
 LAM = 35.11
 NOISE = {"relative_error": 0.01, "min_voltage": 1e-4, "current": 0.1}
@@ -50,11 +50,10 @@ def against_numpy(benchmark, n_electrodes, n_data):
     content = rl.appraise(rl.Problem(rows[chosen], 1.0, smooth), LAM).information_content
     record(
         benchmark,
-        seconds=seconds(benchmark),
-        numpy_seconds=peer,
-        numpy_over_ours=peer / seconds(benchmark),
+        peer="greedy choice in NumPy",
+        peer_seconds=peer,
         information_content=best.information_content,
-        numpy_information_content=content,
+        peer_information_content=content,
     )
     assert best.information_content >= content
 
@@ -74,9 +73,9 @@ def test_96_electrodes_2000_cells_1500_readings(benchmark):
     record(
         benchmark,
         seconds=run.seconds,
-        peak_gib=run.peak / 2**30,
+        memory=run.peak,
         information_content=best.information_content,
-        curve_error=abs(best.curve[-1] / best.information_content - 1),
+        error=abs(best.curve[-1] / best.information_content - 1),
     )
     assert (best.mesh.n_cells, best.n_data) == (2000, 1500)
     assert run.peak <= 4 * 2**30

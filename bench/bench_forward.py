@@ -86,15 +86,13 @@ def test_line_against_pygimli(benchmark):
     harness.record(
         benchmark,
         cells=mesh.n_cells,
-        pygimli_seconds=peer.seconds,
-        times_faster=peer.seconds / harness.seconds(benchmark),
+        peer="pyGIMLi",
+        peer_seconds=peer.seconds,
         seconds_without_setup=again,
-        response_error=our_errors[0],
-        pygimli_response_error=peer_errors[0],
+        error=our_errors[0],
+        peer_error=peer_errors[0],
         jacobian_error=our_errors[1],
-        pygimli_jacobian_error=peer_errors[1],
-        median_row_error=our_errors[2],
-        pygimli_median_row_error=peer_errors[2],
+        peer_jacobian_error=peer_errors[1],
     )
     assert np.less_equal(our_errors, peer_errors).all()
 
@@ -114,5 +112,5 @@ def test_crosshole(benchmark, method, phase):
     error = np.abs(forward.k / survey.k - 1).max()
     model = np.random.default_rng(0).normal(4.6, 0.1, mesh.n_cells) + phase
     benchmark.pedantic(getattr(forward, method), (model,), rounds=10, warmup_rounds=1)
-    harness.record(benchmark, half_space_error=error)
+    harness.record(benchmark, error=error)
     assert error < 5e-3

@@ -1,21 +1,24 @@
 """A sweep of 100 λ, factorisation included, against ggsvd3, easygsvd and pytikhonov.
 
 Each contestant returns the model and the information content at every λ, in a process of its
-own. ggsvd3 runs once; at 1,000 × 1,500 that takes minutes.
+own. ggsvd3 runs once, and is ended after a minute and a half; its time is then a lower bound.
 """
 
 import functools
 import importlib.util
+import multiprocessing
 
 import numpy as np
 import pytest
 import scipy.linalg as la
 
 import resolens as rl
-from bench.harness import isolated, record
+from bench.harness import isolated, record, timed
 from tests.gallery import dense_formulas, relative_error
 
 LAMS = np.logspace(-1, 4, 100)
+#: Seconds that a contestant is given, and an ample allowance for starting its process.
+PATIENCE, START = 90, 5
 #: Electrodes, layers and data.
 CASES = {"265x258": (42, 6, 265), "1000x1500": (74, 20, 1000)}
 
@@ -86,7 +89,13 @@ def prepare(name, weighted, constraints, data):
 def measured(name, case, rounds):
     """The best time, and the largest error against the normal equations at three λ."""
     weighted, constraints, data = surveyed(case)
-    runs = [isolated(prepare, name, weighted, constraints, data) for _ in range(rounds)]
+    try:
+        runs = [
+            isolated(prepare, name, weighted, constraints, data, timeout=PATIENCE + START)
+            for _ in range(rounds)
+        ]
+    except multiprocessing.TimeoutError:
+        return PATIENCE, None
     models, contents = runs[0].result
     errors = []
     for at, (model, content) in references(case).items():
@@ -114,13 +123,14 @@ def test_sweep(benchmark, case, peer):
         benchmark,
         seconds=own_seconds,
         peer_seconds=peer_seconds,
-        speedup=peer_seconds / own_seconds,
+        peer=peer if peer_error is not None else f"{peer}, ended unfinished",
+        limit_seconds=timed(la.svd, surveyed(case)[0], False, rounds=2)[1],
         error=own_error,
         peer_error=peer_error,
     )
     assert own_error < 1e-8
     # easygsvd, and pytikhonov through it, square the cosines and so lose the smallest values.
-    assert peer_error < (1e-8 if peer == "gsvd4py" else 1e-3)
+    assert peer_error is None or peer_error < (1e-8 if peer == "gsvd4py" else 1e-3)
 
 
 def test_tracing_100_000_rays(benchmark):

@@ -18,21 +18,15 @@ from tests.gallery import shared
 CELL_SIZE = 28.0
 
 
-def bedrock(n_electrodes=64):
-    """The readings among the first electrodes."""
-    whole = rl.ert.read(shared("field/unified/bedrock.dat"))
-    part = whole.select(whole.abmn.max(axis=1) < n_electrodes)
-    return rl.ert.Survey(
-        whole.electrodes[:n_electrodes], part.abmn, rhoa=part.rhoa, errors=part.errors
-    )
+def bedrock():
+    return rl.ert.read(shared("field/unified/bedrock.dat"))
 
 
-@pytest.mark.parametrize("n_electrodes", [24, 64], ids=["part", "whole"])
-def test_bedrock_against_pygimli(benchmark, n_electrodes):
+def test_bedrock_against_pygimli(benchmark):
     """Both minimise one objective. The peer's meshing is not timed; all of our set-up is."""
     if find_spec("pygimli") is None:
         pytest.skip("pygimli is not installed")
-    survey = bedrock(n_electrodes)
+    survey = bedrock()
     peer = harness.isolated(prepare_pygimli, survey, CELL_SIZE)
     ours = benchmark.pedantic(invert_alike, (survey, peer.result), rounds=3)
     figures = differences(ours, peer.result)
@@ -40,10 +34,10 @@ def test_bedrock_against_pygimli(benchmark, n_electrodes):
         benchmark,
         cells=ours.mesh.n_cells,
         steps=ours.n_iterations,
-        pygimli_steps=peer.result.n_iterations,
-        pygimli_seconds=peer.seconds,
-        times_faster=peer.seconds / harness.seconds(benchmark),
-        times_faster_a_step=(peer.seconds / peer.result.n_iterations)
+        peer_steps=peer.result.n_iterations,
+        peer="pyGIMLi",
+        peer_seconds=peer.seconds,
+        ratio_a_step=(peer.seconds / peer.result.n_iterations)
         / (harness.seconds(benchmark) / ours.n_iterations),
         **figures,
     )
@@ -58,7 +52,6 @@ def test_bedrock_with_the_defaults(benchmark):
     result = benchmark.pedantic(rl.ert.invert, (bedrock(),), rounds=3)
     harness.record(
         benchmark,
-        seconds=harness.seconds(benchmark),
         cells=result.mesh.n_cells,
         steps=result.n_iterations,
         chi2=result.chi2,
@@ -83,6 +76,6 @@ def test_ensemble_of_100_members(benchmark, perturb, processes):
     linear = inversion.appraise()
     limits = {"data": linear.noise_std**2, "prior": linear.posterior_std**2 - linear.noise_std**2}
     ratio = np.median(ensemble.std / np.sqrt(limits[perturb]))
-    harness.record(benchmark, seconds=harness.seconds(benchmark), std_over_linear_limit=ratio)
+    harness.record(benchmark, std_over_linear_limit=ratio)
     assert ensemble.n_failed == 0
     assert ratio == pytest.approx(1, abs=0.07)

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 
 import resolens as rl
 from bench.cases import volume_case
-from bench.harness import isolated, product_rate, record, seconds, timed
+from bench.harness import isolated, product_rate, record, timed
 from resolens._linalg.streamed import StreamedOperator
 from tests.gallery import ray_problem
 
@@ -61,9 +61,8 @@ def test_hundred_thousand_cells_against_textbook_probing(benchmark):
     one_solve, solve_error = textbook_solve(problem, 1e-4)
     record(
         benchmark,
-        seconds=seconds(benchmark),
+        peer="textbook probing, extrapolated",
         peer_seconds=TEXTBOOK_SOLVES * one_solve,
-        speedup=TEXTBOOK_SOLVES * one_solve / seconds(benchmark),
         peer_solve_error=solve_error,
         exact_seconds=exact_seconds,
         ic_error=trace_error,
@@ -112,8 +111,8 @@ def test_million_cells(benchmark):
     record(
         benchmark,
         seconds=large.seconds,
-        peak_bytes=large.peak,
-        share_of_limit=operations / large.seconds / product_rate(np.float32),
+        memory=large.peak,
+        limit_seconds=operations / product_rate(np.float32),
         cells_factor=(100 / 47) ** 3,
         time_factor=large.seconds / small.seconds,
         memory_factor=large.peak / small.peak,
@@ -137,7 +136,6 @@ def test_what_rays_reach(benchmark):
     covered = np.abs(result.resolution - exact.resolution) <= result.error_of("resolution")
     record(
         benchmark,
-        seconds=seconds(benchmark),
         exact_seconds=exact_seconds,
         ic_error=abs(result.information_content / exact.information_content - 1),
         within_stated_error=covered[crossed].mean(),

@@ -25,8 +25,7 @@ def test_ten_times_the_rows(benchmark, name, tmp_path):
     _, tenth = harness.timed(rl.ert.read, small, rounds=3)
     survey = benchmark.pedantic(rl.ert.read, (large,), rounds=3)
     assert np.abs(survey.resistance - resistance).max() < 1e-5
-    seconds = harness.seconds(benchmark)
-    harness.record(benchmark, rows_per_second=ROWS / seconds, times_a_tenth=seconds / tenth)
+    harness.record(benchmark, time_factor=harness.seconds(benchmark) / tenth)
 
 
 def prepare_pygimli(path):
@@ -46,5 +45,4 @@ def test_against_pygimli(benchmark, tmp_path):
     peer = harness.isolated(prepare_pygimli, str(path))
     survey = benchmark.pedantic(rl.ert.read, (path,), rounds=3)
     assert np.allclose(survey.resistance, peer.result, rtol=1e-12, atol=0)
-    ratio = peer.seconds / harness.seconds(benchmark)
-    harness.record(benchmark, pygimli_seconds=peer.seconds, times_faster=ratio)
+    harness.record(benchmark, peer="pyGIMLi", peer_seconds=peer.seconds)

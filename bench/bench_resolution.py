@@ -1,13 +1,15 @@
 """The exact diagonal of R: against pyGIMLi, and as the mesh grows."""
 
 import functools
+import subprocess
+import sys
 from types import SimpleNamespace
 
 import numpy as np
 
 import resolens as rl
 from bench.cases import line_case
-from bench.harness import isolated, product_rate, record, seconds
+from bench.harness import isolated, product_rate, record, seconds, timed
 from tests.gallery import relative_error
 
 LAM = 20.0
@@ -18,9 +20,11 @@ def matrices(max_cell_size=10.0):
     return rl.ert.sensitivity(survey, mesh), survey.errors, rl.constraints.smoothness(mesh)
 
 
-def diagonal(jacobian, errors, constraints):
+def diagonal(jacobian, errors, constraints, method="direct", threads=None):
     """Everything from the bare matrices on: checks, factorisations and the diagonal."""
-    return rl.appraise(rl.Problem(jacobian, errors, constraints), LAM, "direct").resolution
+    return rl.appraise(
+        rl.Problem(jacobian, errors, constraints), LAM, method, threads=threads
+    ).resolution
 
 
 def ours(*arguments):
@@ -53,27 +57,31 @@ def pygimli(jacobian, errors, constraints):
     return lambda: resolutionMatrix(inversion).diagonal().copy()
 
 
+@functools.cache
+def pygimli_run(max_cell_size):
+    return isolated(pygimli, *matrices(max_cell_size))
+
+
 def test_diagonal_against_pygimli(benchmark):
     arguments = matrices()
     result = benchmark.pedantic(diagonal, arguments, rounds=10, warmup_rounds=1)
-    peer, own = isolated(pygimli, *arguments), isolated(ours, *arguments)
+    peer, own = pygimli_run(10.0), isolated(ours, *arguments)
     error = relative_error(result, peer.result)
     n_data, n_cells = arguments[0].shape
     record(
         benchmark,
-        seconds=seconds(benchmark),
+        peer="pyGIMLi",
         peer_seconds=peer.seconds,
-        speedup=peer.seconds / seconds(benchmark),
         error=error,
-        peak_bytes=own.peak,
-        peer_peak_bytes=peer.peak,
-        share_of_limit=2 * n_data**2 * n_cells / seconds(benchmark) / product_rate(),
+        memory=own.added,
+        limit_seconds=2 * n_data**2 * n_cells / product_rate(),
+        peer_process_over_ours_in_memory=peer.peak / own.peak,
     )
     assert error < 1e-8
 
 
 def test_diagonal_with_ten_times_the_cells(benchmark):
-    small, large = matrices(), matrices(0.96)
+    small, large = matrices(), matrices(0.965)
     result = benchmark.pedantic(diagonal, large, rounds=3)
     runs = [
         min((isolated(ours, *case) for _ in range(3)), key=lambda run: run.seconds)
@@ -81,9 +89,54 @@ def test_diagonal_with_ten_times_the_cells(benchmark):
     ]
     record(
         benchmark,
-        seconds=seconds(benchmark),
+        memory=runs[1].added,
         cells_factor=len(result) / small[0].shape[1],
         time_factor=runs[1].seconds / runs[0].seconds,
         memory_factor=runs[1].added / runs[0].added,
     )
     assert abs(result.sum() / runs[0].result.sum() - 1) < 0.1
+
+
+def test_scaling(benchmark):
+    """The data of the scaling plot. pyGIMLi is left out where it would take minutes."""
+    curves = {"sensitivities": [], "exact diagonal": [], "low-rank diagonal": [], "pyGIMLi": []}
+    for size in (100.0, 28.0, 10.0, 3.0, 0.965):
+        survey, mesh = line_case(size)
+        arguments = matrices(size)
+        exact, elapsed = timed(diagonal, *arguments, rounds=2)
+        curves["exact diagonal"].append((mesh.n_cells, elapsed))
+        estimate, elapsed = timed(diagonal, *arguments, "lowrank", rounds=2)
+        curves["low-rank diagonal"].append((mesh.n_cells, elapsed))
+        assert np.median(np.abs(estimate / exact - 1)) <= 0.02
+        elapsed = timed(rl.ert.sensitivity, survey, mesh, rounds=3)[1]
+        curves["sensitivities"].append((mesh.n_cells, elapsed))
+        if mesh.n_cells < 8000:
+            curves["pyGIMLi"].append((mesh.n_cells, pygimli_run(size).seconds))
+    estimate = benchmark.pedantic(diagonal, (*arguments, "lowrank"))
+    record(
+        benchmark, error=np.median(np.abs(estimate / exact - 1)), cells=mesh.n_cells, curves=curves
+    )
+
+
+def test_two_threads_against_one(benchmark):
+    arguments = (*matrices(), "direct")
+    two = benchmark.pedantic(diagonal, (*arguments, 2), rounds=5)
+    one, elapsed = timed(diagonal, *arguments, 1, rounds=5)
+    record(benchmark, peer="one thread", peer_seconds=elapsed, error=relative_error(two, one))
+    assert relative_error(two, one) < 1e-10
+
+
+def test_import(benchmark):
+    """Less the start of a bare interpreter."""
+
+    def start(code):
+        subprocess.run([sys.executable, "-c", code], check=True)
+
+    benchmark.pedantic(start, ("import resolens",), rounds=10)
+    bare, peer = (timed(start, code, rounds=10)[1] for code in ("", "import scipy.sparse.linalg"))
+    record(
+        benchmark,
+        seconds=seconds(benchmark) - bare,
+        peer="import scipy.sparse.linalg",
+        peer_seconds=peer - bare,
+    )

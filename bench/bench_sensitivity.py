@@ -70,9 +70,10 @@ def test_against_pygimli(benchmark):
     assert difference < 0.3, "the two matrices are not of the same problem"
     harness.record(
         benchmark,
-        pygimli_seconds=peer.seconds,
-        pygimli_median_error=difference,
-        speedup=peer.seconds / harness.seconds(benchmark),
+        peer="pyGIMLi",
+        peer_seconds=peer.seconds,
+        peer_error=difference,
+        limit_seconds=harness.timed(np.ones, values.shape, rounds=10)[1] / 2,
     )
 
 
@@ -90,9 +91,9 @@ def test_against_the_portable_kernel(benchmark):
     harness.record(
         benchmark,
         kernel=kernel,
-        portable_one_thread_seconds=portable,
-        speedup_on_one_thread=portable / one_thread,
-        speedup_on_two_threads=portable / harness.seconds(benchmark),
+        peer="portable kernel, one thread",
+        peer_seconds=portable,
+        ratio_both_on_one_thread=portable / one_thread,
         two_threads_over_one=one_thread / harness.seconds(benchmark),
     )
 
@@ -110,9 +111,9 @@ def test_ten_times_the_cells(benchmark):
     _, seconds = harness.timed(prepare_sensitivity(survey, fine), rounds=5)
     harness.record(
         benchmark,
-        cell_ratio=growth,
-        time_ratio=seconds / harness.seconds(benchmark),
-        memory_ratio=large.added / small.added,
+        cells_factor=growth,
+        time_factor=seconds / harness.seconds(benchmark),
+        memory_factor=large.added / small.added,
     )
 
 
@@ -141,5 +142,10 @@ def test_one_pass_in_3d(benchmark, cells_a_side):
         cells=grid.n_cells,
         error=error,
         plan_seconds=planning,
+        limit_seconds=harness.timed(np.ones, 1 << 26, rounds=3)[1]
+        * survey.n_data
+        * grid.n_cells
+        / 4
+        / (1 << 26),
         share_of_a_product=harness.seconds(benchmark) / product,
     )

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import resolens as rl
-from bench.harness import record, seconds, timed
+from bench.harness import record, timed
 from tests.gallery import shared
 
 COMMAND = [sys.executable, "-c", "import sys, resolens._cli as cli; sys.exit(cli.main())"]
@@ -35,7 +35,7 @@ def run_command(*flags, **environment):
 
 def report(benchmark, tables):
     error = largest_error(tables)
-    record(benchmark, seconds=seconds(benchmark), largest_ic_error=error)
+    record(benchmark, error=error)
     assert error <= 0.01
 
 
@@ -61,10 +61,10 @@ def test_noise_against_numpy(benchmark):
     noise = benchmark.pedantic(rl.gaussian_noise, (std, size), rounds=5, warmup_rounds=1)
     expected, peer = timed(lambda: np.random.default_rng(0).normal(0, std, size), rounds=5)
     assert np.allclose(noise, expected, rtol=1e-14, atol=0)
-    record(benchmark, seconds=seconds(benchmark), numpy_over_ours=peer / seconds(benchmark))
+    record(benchmark, peer="NumPy", peer_seconds=peer)
 
 
 def test_comprehensive_array(benchmark):
     survey = benchmark.pedantic(rl.ert.array, ("comprehensive", 42), rounds=3, warmup_rounds=1)
     assert survey.n_data == 223_860
-    record(benchmark, seconds=seconds(benchmark))
+    record(benchmark)

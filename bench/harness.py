@@ -1,6 +1,8 @@
 """Timing, peak memory and the table of figures that all benchmarks share."""
 
+import functools
 import multiprocessing
+import re
 import time
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any, NamedTuple
@@ -8,15 +10,21 @@ from typing import Any, NamedTuple
 import numpy as np
 import psutil
 
-#: Rows of (case, figure, value), printed when the run ends.
-FIGURES: list[tuple[str, str, str]] = []
+#: The figures of each benchmark of this run, by module and name.
+FIGURES: dict[str, dict[str, Any]] = {}
 
 
-def record(benchmark: Any, **figures: float | str) -> None:
-    """Keep figures (peer time, ratio, achieved error) in the JSON output and the final table."""
-    benchmark.extra_info.update(figures)
-    for name, value in figures.items():
-        FIGURES.append((benchmark.name, name, value if isinstance(value, str) else f"{value:.4g}"))
+def record(benchmark: Any, **figures: Any) -> None:
+    """Keep figures for the JSON output and the table.
+
+    The table has columns for `seconds` and `memory` (by default those of the benchmark itself),
+    `error`, `peer` with `peer_seconds`, and `limit_seconds`: the time of the part that no
+    implementation could avoid. Others are listed by name.
+    """
+    kept = benchmark.extra_info
+    kept.update({"seconds": seconds(benchmark)} | kept | figures)
+    module = re.search(r"bench_(\w+)\.py", benchmark.fullname)
+    FIGURES[f"{module[1] if module else ''}: {benchmark.name.removeprefix('test_')}"] = kept
 
 
 def seconds(benchmark: Any) -> float:
@@ -42,17 +50,26 @@ class Run(NamedTuple):
     added: int
 
 
-def isolated(prepare: Any, *arguments: Any) -> Run:
+def isolated(prepare: Any, *arguments: Any, timeout: float | None = None) -> Run:
     """Measure `prepare(*arguments)()` in a new process; `prepare` itself is not timed.
 
-    A peer runs this way so that its thread pools cannot slow anything else.
+    A peer runs this way so that its thread pools cannot slow anything else. After `timeout`
+    seconds it is ended, with a `multiprocessing.TimeoutError`.
     """
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+    spawn = multiprocessing.get_context("spawn")
+    if timeout is not None:
+        with spawn.Pool(1) as stoppable:
+            return stoppable.apply_async(_measure, (prepare, arguments)).get(timeout)
+    with ProcessPoolExecutor(1, spawn) as pool:
         return pool.submit(_measure, prepare, arguments).result()
 
 
 def _measure(prepare: Any, arguments: tuple[Any, ...]) -> Run:
-    work = prepare(*arguments)
+    return watched(prepare(*arguments))
+
+
+def watched(work: Any) -> Run:
+    """Call `work` here, and measure its time and memory."""
     with open("/proc/self/clear_refs", "w") as control:
         control.write("5")  # resets the peak to the present size
     before = psutil.Process().memory_info().rss
@@ -62,6 +79,7 @@ def _measure(prepare: Any, arguments: tuple[Any, ...]) -> Run:
     return Run(result, elapsed, peak, peak - before)
 
 
+@functools.cache
 def product_rate(dtype: Any = np.float64) -> float:
     """This machine's matrix-product rate, in operations a second."""
     size = 3000

@@ -25,6 +25,7 @@ def spoiled(value):
         ({"jacobian": np.zeros((4, 6))}, "all zero"),
         ({"jacobian": sp.csr_array((4, 6))}, "all zero"),
         ({"jacobian": aslinearoperator(np.zeros((4, 6)))}, "all zero"),
+        ({"jacobian": GOOD * 1e-170}, "too small"),
         ({"jacobian": np.ones(6)}, "must be a matrix"),
         ({"jacobian": np.ones((0, 6))}, "must be a matrix"),
         ({"jacobian": "file.npy"}, "must hold numbers"),

@@ -165,7 +165,8 @@ def check_problem(problem: object) -> Problem:
     if not isinstance(problem, Problem):
         raise InputTypeError(
             f"a resolens.Problem is needed, not {type(problem).__name__}; "
-            "wrap a Jacobian as Problem(jacobian, errors=...)"
+            "wrap a Jacobian as Problem(jacobian, errors=...), or for a survey use "
+            "resolens.ert.appraise"
         )
     return problem
 

@@ -45,6 +45,7 @@ def within_error(estimate, exact, name):
     return 1 - missed.mean()
 
 
+@pytest.mark.filterwarnings("ignore:rounding may reach")
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(
     "name", ["line", "second order", "rays", "complex", "regions", "tiny ridge", "tall"]
@@ -160,9 +161,14 @@ def test_data_importance_is_good_where_every_cell_is_resolved(method):
 
 
 def test_a_doubtful_deviation_is_reported():
-    problem = rl.Problem(np.random.default_rng(0).standard_normal((130, 10)))
+    problem = rl.Problem(np.eye(5) * 1e7)  # the prior's variance cancels to 14 digits
     with pytest.warns(rl.ConvergenceWarning, match="posterior_std may be off"):
-        assert rl.appraise(problem, 1e-8, "lowrank").posterior_std.shape == (10,)
+        assert rl.appraise(problem, 1.0, "lowrank").posterior_std.shape == (5,)
+
+
+def test_an_estimate_that_rounding_would_swamp_is_refused():
+    with pytest.raises(rl.ConvergenceError, match="rounding would swamp"):
+        rl.appraise(case("tall")[0], 1e-14, "lowrank")
 
 
 def test_a_flat_spectrum_and_unseen_cells():

@@ -7,7 +7,7 @@ import numpy as np
 
 from resolens import _checks
 from resolens._errors import InputError, InputTypeError
-from resolens._linalg.jacobian import ColumnSums, Jacobian, all_zero
+from resolens._linalg.jacobian import ColumnSums, Jacobian, check_size
 from resolens._types import Floats, Numbers
 from resolens._workers import quiet_about_large_graphs
 
@@ -30,8 +30,7 @@ class DaskJacobian(Jacobian):
             values = source[row].compute()
             column = int(np.isfinite(values).argmin())
             raise _checks.not_finite("jacobian", values[column], (row, column))
-        if not sizes.any():
-            raise all_zero()
+        check_size(sizes.max())
 
     def forward(self, models: Numbers, threads: int | None = None) -> Numbers:
         return _product(self.source, models)

@@ -105,9 +105,14 @@ def unusable(name: str, value: complex, index: tuple[int, ...]) -> InputError:
     return InputError(f"{name} holds {value:g}, which is too large to compute with; rescale it")
 
 
-def all_zero() -> InputError:
-    """The error for a Jacobian without information."""
-    return InputError("the Jacobian is all zero: the data do not depend on the model")
+def check_size(largest: float) -> None:
+    """Refuse a Jacobian whose largest entry is zero, or would vanish when squared."""
+    if largest == 0:
+        raise InputError("the Jacobian is all zero: the data do not depend on the model")
+    if largest < 1 / LARGEST:
+        raise InputError(
+            f"the Jacobian is of size {largest:g}, too small to compute with; rescale it"
+        )
 
 
 class DenseJacobian(Jacobian):
@@ -116,7 +121,7 @@ class DenseJacobian(Jacobian):
     def __init__(self, source: Numbers) -> None:
         super().__init__(source)
         self.has_single_precision = self.dtype == np.float64
-        nonzero = False
+        largest = 0.0
         for rows, columns in self._tiles():
             piece = source[rows, columns]
             parts = (piece.real, piece.imag) if piece.dtype.kind == "c" else (piece,)
@@ -125,9 +130,8 @@ class DenseJacobian(Jacobian):
                 row, column = np.argwhere(~(np.abs(piece) <= np.float64(LARGEST)))[0]
                 place = rows.start + row, columns.start + column
                 raise unusable("jacobian", piece[row, column], place)
-            nonzero = nonzero or bool(extremes.any())
-        if not nonzero:
-            raise all_zero()
+            largest = max(largest, np.abs(extremes).max())
+        check_size(largest)
 
     def _tiles(self) -> list[tuple[slice, slice]]:
         """Pieces that are contiguous in the source, and small enough for the cache."""
@@ -198,8 +202,7 @@ class SparseJacobian(Jacobian):
 
     def __init__(self, source: Sparse) -> None:
         super().__init__(checked_sparse("jacobian", source))
-        if self.source.nnz == 0:
-            raise all_zero()
+        check_size(np.abs(self.source.data).max(initial=0))
 
     @property
     def product_flops(self) -> float:
@@ -294,8 +297,7 @@ class OperatorJacobian(Jacobian):
             for count in self.shape[::-1]
         )
         image = self.forward(x)
-        if not image.any():
-            raise all_zero()
+        check_size(np.abs(image).max())
         y[:, 0] = image[:, 0]
         y /= np.linalg.norm(y, axis=0)
         try:

@@ -103,9 +103,21 @@ class Sketch:
 
     def rounding_error(self, lam: float) -> float:
         """The relative error that rounding leaves in sums over the basis."""
-        condition = 1 + np.linalg.norm(self.basis.compressed) / lam
+        basis = self.basis
+        least = basis.spectrum()[0][0] if 0 < basis.rank == basis.full_rank else 0
+        condition = 1 + np.linalg.norm(basis.compressed) / (lam + least)
         spread = np.sqrt(self.form.problem.n_data)
         return float(np.finfo(self.sweeper.dtype).eps * (100 + 4 * condition / spread))
+
+    def begin(self, lam: float, limit: int) -> Numbers:
+        """Make the first block, which settles the precision. Returns T times the watchers."""
+        if self._watched is None:
+            self._watched = self.basis.grow(limit, self._watchers)
+            if self.sweeper.dtype == np.float32 and self.rounding_error(lam) > self._rounding:
+                self._work_in(np.float64)
+                self.restart(self.basis.vectors)
+                self._watched = self.basis.grow(limit, self._watchers)
+        return self._watched
 
     def grow(self, lam: float, share: float, limit: int) -> float:
         """Grow until at most `share` of the information is left out, or to the rank `limit`.
@@ -113,14 +125,9 @@ class Sketch:
         Returns the information content inside the basis.
         """
         limit = min(limit, self.capacity, self.basis.full_rank)
-        if self._watched is None:
-            self._watched = self.basis.grow(limit, self._watchers)
-            if self.sweeper.dtype == np.float32 and self.rounding_error(lam) > self._rounding:
-                self._work_in(np.float64)
-                self.restart(self.basis.vectors)
-                self._watched = self.basis.grow(limit, self._watchers)
+        watched = self.begin(lam, limit)
         while True:
-            inside, outside = self.basis.shares(lam, self._watchers, self._watched)
+            inside, outside = self.basis.shares(lam, self._watchers, watched)
             if outside <= share * inside or self.basis.rank >= limit:
                 return inside
             # A look at the remainder costs rank³, so it is taken at growing intervals.

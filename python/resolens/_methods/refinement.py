@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from resolens._errors import ConvergenceWarning, warn
+from resolens._errors import ConvergenceError, ConvergenceWarning, warn
 from resolens._linalg.sketch import Sketch, least_memory
 from resolens._methods.base import Cost, Options
 from resolens._methods.sampled import CONFIDENCE, SampledSolution, relative_errors
@@ -12,6 +12,7 @@ from resolens._problem import Problem
 
 _FIRST_PROBES = 64
 _MOST_PROBES = 512
+_MOST_ROUNDING = 0.01
 
 
 class Strategy(NamedTuple):
@@ -29,9 +30,12 @@ class Strategy(NamedTuple):
         sketch = new_sketch(problem, options, options.tol / 20)
         ceiling = int(min(self.largest_rank, sketch.capacity, sketch.basis.full_rank))
         limit = min(ceiling, max(_FIRST_PROBES, int(self.first_rank * problem.n_data)))
+        sketch.begin(lam, limit)
+        _check_rounding(sketch, lam)
         share = options.tol
         while True:
             inside = sketch.grow(lam, share, limit)
+            rounding = _check_rounding(sketch, lam)
             at_ceiling = sketch.basis.rank >= ceiling
             full = sketch.basis.rank == sketch.basis.full_rank
             # Small Ritz pairs are cheaper to sample than to sum, unless this try is the last.
@@ -44,7 +48,7 @@ class Strategy(NamedTuple):
                 if not worthwhile or solution.samples >= _MOST_PROBES:
                     break
                 solution.add_samples(min(int(wanted), _MOST_PROBES) - solution.samples)
-            hopeless = sketch.rounding_error(lam) > options.tol / 4
+            hopeless = rounding > options.tol / 4
             if excess <= 1 or at_ceiling or hopeless:
                 break
             share, limit = share / (2 * excess), min(ceiling, max(limit, 2 * sketch.basis.rank))
@@ -79,6 +83,15 @@ def new_sketch(problem: Problem, options: Options, rounding: float) -> Sketch:
         executor=options.executor,
         report=options.report,
     )
+
+
+def _check_rounding(sketch: Sketch, lam: float) -> float:
+    if (rounding := sketch.rounding_error(lam)) > _MOST_ROUNDING:
+        raise ConvergenceError(
+            f"lam = {lam:g} lies some 15 decades or more below the largest squared singular "
+            'value, so rounding would swamp an estimate; raise lam, or use method="direct"'
+        )
+    return rounding
 
 
 def _excess(solution: SampledSolution, tol: float) -> float:

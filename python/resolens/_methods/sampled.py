@@ -140,10 +140,9 @@ class SampledSolution(ProblemSolution):
                 self._cells += cells
                 self._explained += explained
 
-    def _estimate(self, known: Floats, rest: Moments, scale: Floats | None = None) -> Estimate:
-        """`scale` is the size of the terms that rounding acts on, if they exceed the result."""
-        values = known + rest.mean
-        rounding = self._rounding * (np.abs(values) if scale is None else scale)
+    def _estimate(self, known: Floats, rest: Moments, sign: int = 1) -> Estimate:
+        values = known + sign * rest.mean
+        rounding = self._rounding * np.abs(values)
         return Estimate(values, rest.error + SAMPLE_ACCURACY * np.abs(rest.mean) + rounding)
 
     def resolution(self) -> Estimate:
@@ -162,12 +161,15 @@ class SampledSolution(ProblemSolution):
 
     def posterior_variance(self) -> Estimate:
         prior, free = self._form.prior_variance, row_dots(self._form.free, self._form.free)
-        explained = self._estimate(self._sums[1], self._explained, prior + self.lam * free)
-        assert explained.errors is not None
+        scaled = self._estimate(self.lam * free + prior - self._sums[1], self._explained, -1)
+        assert scaled.errors is not None
+        cancellation = 100 * np.finfo(self._sweeper.dtype).eps * prior
         # No variance lies below the one that a cell has when all others are known.
         least = 1 / (self.coverage().squared + self.lam * self.problem.precision.diagonal())
-        values = np.maximum(free + (prior - explained.values) / self.lam, least)
-        return self._judged("posterior_std", Estimate(values, explained.errors / self.lam))
+        values = np.maximum(scaled.values / self.lam, least)
+        return self._judged(
+            "posterior_std", Estimate(values, (scaled.errors + cancellation) / self.lam)
+        )
 
     def noise_variance(self) -> Estimate:
         """K⁻² = K⁻¹(I − UUᴴ)K⁻¹ + K⁻¹UUᴴK⁻¹; of the second, only what UD⁻²Uᴴ misses is sampled."""
@@ -201,6 +203,12 @@ class SampledSolution(ProblemSolution):
 
     def _solved(self, models: Numbers) -> Numbers:
         """AᴴK⁻¹PA times a block."""
+        if self._sweeper.dtype != np.float32 and self._rounding > 1e-6:
+            warn(
+                f"rounding may reach {self._rounding:.0e} of these columns or rows; "
+                "resolens.resolution_columns and resolution_rows bound their error",
+                ConvergenceWarning,
+            )
         data = self.problem._forward(models, self.options.threads)
         return self._form.gradients(self._deflation.solve(data, _COLUMN_TOLERANCE, precise=True))
 
