@@ -39,8 +39,8 @@ def test_complex_survey_shows_resistivity_and_phase():
     magnitude, phase = (ax.collections[0] for ax in figure.axes[:2])
     assert magnitude.get_array().compressed() == pytest.approx(result.resistivity)
     assert phase.get_array().compressed() == pytest.approx(-1e3 * result.phase)
-    opacity = magnitude.get_alpha()
-    assert (opacity[-1] <= opacity[-2]).all()
+    opacity = magnitude.get_alpha().ravel()
+    assert (np.diff(opacity[np.argsort(result.appraise().radius)]) <= 0).all()
     assert rl.plot.data_fit(result).lines[1].get_xdata() == pytest.approx(50 * trend)
     assert rl.plot.data_fit(result, part="imag").lines[1].get_xdata() == pytest.approx(10 * trend)
 

@@ -8,7 +8,6 @@ from matplotlib.ticker import MaxNLocator
 from resolens import _checks
 from resolens._appraisal import Appraisal
 from resolens._errors import InputError, InputTypeError
-from resolens._mesh import Mesh
 from resolens._types import Floats
 from resolens.ert._invert import SurveyInversion
 from resolens.nonlinear._inversion import Inversion, check_inversion
@@ -54,8 +53,6 @@ def inversion(
     low, high = _section.extent(mesh)
     clear, gone = _fade_radii(fade, float(mesh.sizes.sum() / (high - low).max()))
     opacity = np.interp(np.log(appraisal.radius), np.log([clear, gone]), [1, _FAINTEST])
-    if isinstance(result, SurveyInversion):
-        opacity = _without_bright_rim(opacity, mesh)
 
     layers = _layers(result)
     height = 0.7 + 7.5 * min(_section.drawn_shape(high - low), 0.6)
@@ -82,7 +79,7 @@ def inversion(
         )
         if log:
             label_decades(ax.collections[0].colorbar)
-    sections[0].set_title(
+    upper.suptitle(
         f"λ = {appraisal.lam:.3g}, information content {appraisal.information_content:.1f}; faded "
         f"as the resolution radius grows from {clear:.3g} to {gone:.3g} m",
         fontsize="medium",
@@ -150,21 +147,6 @@ def _layers(result: Inversion) -> list[tuple[Floats, str, bool]]:
     else:
         both = [(result.model.real, "model", False), (result.model.imag, "imaginary part", False)]
     return both if np.iscomplexobj(result.data) else both[:1]
-
-
-def _without_bright_rim(opacity: Floats, mesh: Mesh) -> Floats:
-    """Cells at the sides and the bottom owe their resolution to all the ground beyond them."""
-    faces = mesh._faces
-    outside = faces.outer < 0
-    upward = faces.vectors[:, 1] > 0.1 * np.abs(faces.vectors[:, 0])
-    rim = np.zeros(mesh.n_cells, bool)
-    rim[faces.inner[outside & ~upward]] = True
-    one, other = faces.inner[~outside], faces.outer[~outside]
-    for _ in range(2):  # a corner has only other such cells as neighbours
-        least = opacity.copy()
-        np.minimum.at(least, np.concatenate([one, other]), opacity[np.concatenate([other, one])])
-        opacity = np.where(rim, least, opacity)
-    return opacity
 
 
 def _fade_radii(fade: tuple[float, float] | None, side: float) -> tuple[float, float]:
