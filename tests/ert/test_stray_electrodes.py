@@ -82,3 +82,28 @@ def test_a_given_mesh_under_terrain_has_no_bright_rim():
 def test_weak_voltages_are_named_as_the_cause_of_huge_errors():
     with pytest.warns(rl.ResolensWarning, match="voltages are too small"):
         prepare(line(rhoa=1e-4))
+
+
+@pytest.mark.parametrize("slope", [0, 0.2])
+@pytest.mark.parametrize("shift", [(0, 0, 0.02), (0, 0.02, 0), (0.01, 0.01, -0.02)])
+def test_pegs_surveyed_twice_are_neither_boreholes_nor_a_second_line(measured, slope, shift):
+    points, abmn = HIGH + np.outer(np.arange(12), [0, 0, slope]), wenner(12)
+    again = np.where((abmn >= 8) & (np.arange(len(abmn)) % 2 == 1)[:, None], abmn + 4, abmn)
+    result = rl.ert.appraise(measured([*points, *(points[8:] + shift)], again))
+    assert result.mesh.dim == 2
+    assert "buried" not in result.assumptions["ground"]
+    assert result.information_content == pytest.approx(content(line(points)), rel=0.01)
+
+
+def test_rhoa_alone_does_not_depend_on_a_guess_at_the_ground():
+    slope = positions() - np.outer(np.arange(12), [0, 0, 0.2])
+    below, above = (
+        prepare(line(slope + np.array([0, 0, top]), rhoa=100).select(range(9)), ground="terrain")
+        for top in (0, 50)
+    )
+    assert below.survey.rhoa == pytest.approx(above.survey.rhoa, rel=1e-3)
+
+
+def test_electrodes_high_above_their_topography_are_doubted():
+    with pytest.warns(rl.ResolensWarning, match="above the topography"):
+        prepare(line(HIGH, topography=[[-5, 0, 220], [20, 0, 221]]))

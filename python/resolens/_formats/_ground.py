@@ -7,7 +7,7 @@ import numpy as np
 from resolens._formats._draft import Layout
 from resolens._types import Floats, Indices, Mask
 from resolens.ert._shapes import far_points
-from resolens.ert._survey import has_boreholes, in_borehole, surround_a_body
+from resolens.ert._survey import has_boreholes, in_borehole, pegs, surround_a_body
 
 
 def ground(layout: Layout, abmn: Indices) -> dict[str, Any]:
@@ -24,7 +24,7 @@ def ground(layout: Layout, abmn: Indices) -> dict[str, Any]:
     elif surround_a_body(points, layout.plan_view):
         return {"closed": True}
     else:
-        points = points[_telling(points, abmn)]
+        points = pegs(points[_telling(points, abmn)])
         exposed = _beside_boreholes(points) if has_boreholes(points) else points
     highest = points[:, 2].max()
     if len(exposed) == 0:

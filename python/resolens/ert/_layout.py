@@ -13,6 +13,7 @@ from resolens.ert._survey import (
     geometric_factors,
     has_boreholes,
     horizontal,
+    pegs,
     surround_a_body,
 )
 
@@ -51,6 +52,7 @@ def find_layout(
     survey = horizontal(survey)
     used = np.unique(survey.abmn[survey.abmn >= 0])
     points, abmn = survey.electrodes[used], _renumbered(survey.abmn, used)
+    points, notes = _merged(points, abmn)
     near = ~_shapes.far_points(points, abmn)
     topography = survey.topography
     frame = _Frame(points[near])
@@ -63,13 +65,13 @@ def find_layout(
     dim = dim or (mesh.dim if mesh is not None else 2 if straight else 3)
     if dim == 2 and not straight:
         warn("the electrodes do not lie on one line; projecting them changes their distances")
-    notes = []
     if dim == 2 or (mesh is None and frame.saves_cells):
         points = frame.turned(points)
         topography = None if topography is None else frame.turned(topography)
         notes += frame.describe(dim)
     if dim == 2:
         topography = _beside_line(topography, points[near])
+        _doubt_heights(topography, points[near])
 
     level = _level(survey, points[near], topography, ground)
     depths = _depths(points, level, topography, dim) * near
@@ -159,6 +161,28 @@ def _renumbered(abmn: Indices, kept: Indices) -> Indices:
     numbers = np.full(max(abmn.max(), kept.max()) + 2, -1)
     numbers[kept] = np.arange(len(kept))
     return numbers[abmn]
+
+
+def _merged(points: Floats, abmn: Indices) -> tuple[Floats, list[str]]:
+    """One position for electrodes on one peg, unless a reading tells them apart; and a note."""
+    merged = pegs(points)
+    moved = int((merged != points).any(axis=1).sum())
+    if not moved:
+        return points, []
+    place = np.unique(merged, axis=0, return_inverse=True)[1].ravel()
+    rows = np.sort(np.append(place, -1)[abmn], axis=1)
+    if ((rows[:, 1:] == rows[:, :-1]) & (rows[:, 1:] >= 0)).any():
+        return points, []
+    return merged, [f"{moved} moved onto another that is listed at nearly the same place"]
+
+
+def _doubt_heights(topography: Floats | None, points: Floats) -> None:
+    if topography is None:
+        return
+    x, _, z = topography[np.argsort(topography[:, 0])].T
+    above = points[:, 2] - np.interp(points[:, 0], x, z, left=np.inf, right=np.inf)
+    if (height := np.median(above)) > _shapes.spacing_of(points):
+        warn(f"the electrodes lie {height:.3g} m above the topography; check the heights of both")
 
 
 def _refuse_closed_body(survey: Survey, ground: str) -> None:

@@ -81,7 +81,7 @@ def apparent_resistivity(survey: Survey, k: Floats, flat_k: Floats) -> Floats | 
     Where only ρₐ is known, it is taken to have been made with the half-space factors `flat_k`.
     """
     with np.errstate(all="ignore"):
-        if survey.resistance is None:
+        if survey.resistance is None or survey._only_rhoa:
             return None if survey.rhoa is None else survey.rhoa * k / flat_k
         rhoa = k * survey.resistance
         if survey.rhoa is not None:

@@ -17,6 +17,8 @@ _PER_READING = (
 ALONG_GROUND = "along the ground"
 # A ring on the map up to this size in metres is a tree, column or tank, not a loop on the ground.
 _LARGEST_BODY = 5
+# Two surveys of one peg agree within this many metres, and this share of the way to the next peg.
+_SAME_PEG, _SAME_PEG_SHARE = 0.1, 0.05
 
 
 class Survey:
@@ -93,6 +95,8 @@ class Survey:
             self.k = _checks.frozen(geometric_factors(self.electrodes, self.abmn, self.surface))
         self.rhoa = self._values("rhoa", rhoa)
         self.resistance = self._values("resistance", resistance)
+        # Then `resistance` rests on a guess at the ground, which an appraisal may revise.
+        self._only_rhoa = k is None and resistance is None and rhoa is not None
         with np.errstate(all="ignore"):
             if self.k is not None and self.rhoa is None and self.resistance is not None:
                 self.rhoa = _checks.frozen(self.k * self.resistance)
@@ -157,6 +161,7 @@ def replaced(survey: Survey, **changes: Any) -> Survey:
     result = Survey(**{name: getattr(survey, name) for name in names} | changes)
     if not {"surface", "topography"} & set(changes):
         result._surface_assumed = survey._surface_assumed
+    result._only_rhoa = survey._only_rhoa
     return result
 
 
@@ -208,10 +213,25 @@ def geometric_factors(electrodes: Floats, abmn: Indices, surface: float) -> Floa
     return np.where(np.isfinite(scale), factors, np.nan)
 
 
+def pegs(electrodes: Floats) -> Floats:
+    """The positions, with those that were surveyed twice, as in a roll-along, made the same."""
+    from scipy.spatial import KDTree
+
+    points, which = np.unique(electrodes, axis=0, return_inverse=True)
+    if len(points) < 4:
+        return electrodes
+    gaps, nearest = KDTree(points).query(points, k=3)
+    twin = gaps[:, 1] < np.minimum(_SAME_PEG, _SAME_PEG_SHARE * gaps[:, 2])
+    own = np.arange(len(points))
+    return points[np.where(twin, np.minimum(own, nearest[:, 1]), own)[which.ravel()]]
+
+
 def has_boreholes(electrodes: Floats) -> bool:
     """Whether electrodes lie below others, or many have their nearest neighbour steeply above."""
-    points = np.unique(electrodes, axis=0)
-    if len(points) < 2 or np.ptp(points[:, 2]) == 0:
+    if np.ptp(electrodes[:, 2]) == 0:
+        return False
+    points = np.unique(pegs(electrodes), axis=0)
+    if np.ptp(points[:, 2]) == 0:
         return False
     stacked = len(np.unique(points[:, :2], axis=0)) < len(points)
     return bool(stacked or in_borehole(points).sum() >= max(3, 0.1 * len(points)))
