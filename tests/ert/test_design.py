@@ -83,7 +83,7 @@ def test_study_setup(study):
 def test_no_electrode_measures_just_after_carrying_current(study):
     for before, after in itertools.pairwise(study.abmn.tolist()):
         assert not set(before[:2]) & set(after[2:])
-    assert study.polarised_readings == 0
+    assert study.n_polarized == 0
 
 
 def unseen_models():

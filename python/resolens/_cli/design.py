@@ -17,7 +17,7 @@ _OPTIONS = (
     *_setup.ERROR_OPTIONS, *_setup.SMOOTHNESS_OPTIONS, *_setup.GRID_OPTIONS,
 )  # fmt: skip
 _FACTS = (
-    "information_content", "target_content", "lam", "n_data", "n_existing", "polarised_readings",
+    "information_content", "target_content", "lam", "n_data", "n_existing", "n_polarized",
     "assumptions", "curve", "ranking",
 )  # fmt: skip
 
@@ -137,7 +137,7 @@ def _print(best: ert.Design, comparison: list[dict[str, Any]], output: str | Non
     new = best.n_data - best.n_existing
     facts = {
         "lam": f"{best.lam:g}",
-        "order": f"{best.polarised_readings} readings measure where current has just flowed",
+        "order": f"{best.n_polarized} readings measure where current has just flowed",
         "output": f"{new} new readings " + (f"in {output}" if output else "not written; use -o"),
     }
     _common.print_facts(best.assumptions | facts, indent="")

@@ -23,5 +23,10 @@ class Plan:
     @property
     def factor_size(self) -> int: ...
     def solve(
-        self, conductivity: Numbers, jacobian: Numbers | None, outside: bool, fields: Floats, threads: int
+        self,
+        conductivity: Numbers,
+        jacobian: Numbers | None,
+        outside: bool,
+        fields: Floats,
+        threads: int,
     ) -> Numbers: ...

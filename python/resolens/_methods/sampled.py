@@ -195,8 +195,8 @@ class SampledSolution(ProblemSolution):
         """Rank and probes were chosen for the resolution; warn if they serve a deviation badly."""
         if (error := relative_errors(variance, [0.5])[0] / 2) > 10 * self.options.tol:
             warn(
-                f"{name} may be off by {100 * error:.0f} % in a typical cell; see error_of({name!r}), "
-                'and lower tol or use method="direct"',
+                f"{name} may be off by {100 * error:.0f} % in a typical cell; see "
+                f'error_of({name!r}), and lower tol or use method="direct"',
                 ConvergenceWarning,
             )
         return variance

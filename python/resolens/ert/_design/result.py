@@ -31,7 +31,7 @@ class Design(Survey):
         target, the part that lies in it.
     n_existing : int
         The first readings, which come from the survey that was extended.
-    polarised_readings : int
+    n_polarized : int
         New readings that measure on an electrode which carried the preceding injection.
     mesh : Mesh
     lam : float
@@ -56,7 +56,7 @@ class Design(Survey):
         self._voltages, self.mesh, self.lam = voltages, case.setup.mesh, case.lam
         self.information_content, self.target_content = case.judge(abmn)
         self.ranking, self.curve = _checks.frozen(ranking), _checks.frozen(curve)
-        self.n_existing, self.polarised_readings = n_existing, conflicts(abmn[n_existing:])
+        self.n_existing, self.n_polarized = n_existing, conflicts(abmn[n_existing:])
         notes = case.setup.assumptions
         errors = "{relative_error:g} + {min_voltage:g} V at {current:g} A in {rhoa:g} Ωm"
         self.assumptions = {
