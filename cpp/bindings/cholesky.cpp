@@ -40,16 +40,33 @@ Cholesky factorise(const Analysis& analysis, const std::vector<Index>& pins, dou
   return {analysis.pattern, matrix, pins, threshold, interruptible(1)};
 }
 
-void solve(const Cholesky& factor, const Strided& in, Strided& out, bool half, int threads) {
-  require(in.ndim() == 2 && out.ndim() == 2 && in.shape(0) == factor.size() &&
-              out.shape(0) == factor.size() && in.shape(1) == out.shape(1),
-          "the right-hand sides do not match the factor");
+template <class T>
+Vectors<T> view(const Cholesky& factor, T* data, const Strided& array) {
+  require(array.ndim() == 2 && array.shape(0) == factor.size(),
+          "the vectors do not match the factor");
   constexpr Index item = sizeof(double);
-  const Vectors<const double> from{in.data(), in.strides(0) / item, in.strides(1) / item};
-  const Vectors<double> to{out.mutable_data(), out.strides(0) / item, out.strides(1) / item};
+  return {data, array.strides(0) / item, array.strides(1) / item};
+}
+
+void solve(const Cholesky& factor, const Strided& in, Strided& out, bool half, int threads) {
+  const auto from = view(factor, in.data(), in);
+  const auto to = view(factor, out.mutable_data(), out);
   const Index count = in.shape(1);
+  require(count == out.shape(1), "the numbers of vectors differ");
   py::gil_scoped_release released;
   factor.solve(from, to, count, half, interruptible(threads));
+}
+
+Array<double> row_dots(const Cholesky& factor, const Strided& in, bool squared, int threads) {
+  const auto from = view(factor, in.data(), in);
+  const Index count = in.shape(1);
+  Array<double> sums(factor.size());
+  double* out = sums.mutable_data();
+  {
+    py::gil_scoped_release released;
+    factor.row_dots(from, count, squared, out, interruptible(threads));
+  }
+  return sums;
 }
 
 Array<double> inverse_diagonal(const Cholesky& factor) {
@@ -75,6 +92,8 @@ const Submodule registered("cholesky", [](py::module_& module) {
       .def("pinned", &Cholesky::pinned)
       .def("solve", solve, py::arg("vectors").noconvert(), py::arg("out").noconvert(),
            py::arg("half"), py::arg("threads"))
+      .def("row_dots", row_dots, py::arg("vectors").noconvert(), py::arg("squared"),
+           py::arg("threads"))
       .def("inverse_diagonal", inverse_diagonal);
 });
 

@@ -24,7 +24,9 @@ void borrow_blas() {
   borrow(capsules, "cgemm", blas().cgemm);
   borrow(capsules, "zgemm", blas().zgemm);
   borrow(capsules, "dsyrk", blas().dsyrk);
+  borrow(capsules, "zherk", blas().zherk);
   borrow(capsules, "dtrsm", blas().dtrsm);
+  borrow(capsules, "ztrsm", blas().ztrsm);
 }
 
 void translate(std::exception_ptr failure) {

@@ -143,8 +143,9 @@ std::vector<Index> Cholesky::pinned() const {
   return pins;
 }
 
-void Cholesky::solve(Vectors<const double> in, Vectors<double> out, Index count, bool half,
-                     const Context& context) const {
+template <class Use>
+void Cholesky::sweep(Vectors<const double> in, Index count, bool half, const Context& context,
+                     Use use) const {
   const Isa isa = active_isa();
   const Index batch = RESOLENS_KERNEL_FOR(isa, substitution_width)();
   const FactorView factor{size(),
@@ -161,12 +162,45 @@ void Cholesky::solve(Vectors<const double> in, Vectors<double> out, Index count,
   parallel_for(context, (count + batch - 1) / batch, [&](Index task, int worker) {
     auto& workspace = workspaces[worker];
     if (!workspace) workspace.reset(new Line[size() * batch / 8 + 1]);
-    const Index first = task * batch;
-    RESOLENS_KERNEL_FOR(isa, substitute)
-    (factor, {in.data + first * in.vector_step, in.entry_step, in.vector_step},
-     {out.data + first * out.vector_step, out.entry_step, out.vector_step},
-     std::min(batch, count - first), half, reinterpret_cast<double*>(workspace.get()));
+    const Index first = task * batch, used = std::min(batch, count - first);
+    double* solved = reinterpret_cast<double*>(workspace.get());
+    RESOLENS_KERNEL_FOR(isa, substitute)(factor, in.from(first), used, half, solved);
+    use(first, used, worker,
+        [&](Index i) { return solved + (half ? i : factor.position[i]) * batch; });
   });
+}
+
+void Cholesky::solve(Vectors<const double> in, Vectors<double> out, Index count, bool half,
+                     const Context& context) const {
+  sweep(in, count, half, context, [&](Index first, Index used, int, auto solved) {
+    const Vectors<double> own = out.from(first);
+    for (Index i = 0; i < size(); ++i) {
+      const double* row = solved(i);
+      prefetch(own, i, used, size());
+      for (Index k = 0; k < used; ++k) own.data[i * own.entry_step + k * own.vector_step] = row[k];
+    }
+  });
+}
+
+void Cholesky::row_dots(Vectors<const double> in, Index count, bool squared, double* sums,
+                        const Context& context) const {
+  std::vector<std::vector<double>> partial(context.thread_count());
+  sweep(in, count, false, context, [&](Index first, Index used, int worker, auto solved) {
+    const Vectors<const double> own = in.from(first);
+    partial[worker].resize(size());
+    for (Index i = 0; i < size(); ++i) {
+      const double *row = solved(i), *other = squared ? row : own.data + i * own.entry_step;
+      const Index step = squared ? 1 : own.vector_step;
+      prefetch(own, i, used, size());
+      double sum = 0;
+      for (Index k = 0; k < used; ++k) sum += row[k] * other[k * step];
+      partial[worker][i] += sum;
+    }
+  });
+  std::fill_n(sums, size(), 0.0);
+  for (const std::vector<double>& own : partial) {
+    for (std::size_t i = 0; i < own.size(); ++i) sums[i] += own[i];
+  }
 }
 
 // From the root down, with Z = W⁻¹ on a supernode's own (1) and foreign (2) rows and

@@ -21,7 +21,13 @@ from resolens._problem import Problem
 from resolens._runtime import runtime, set_kernel
 
 if TYPE_CHECKING:
-    from resolens import constraints, ert, io, nonlinear, plot, rays, studies
+    import resolens.constraints as constraints
+    import resolens.ert as ert
+    import resolens.io as io
+    import resolens.nonlinear as nonlinear
+    import resolens.plot as plot
+    import resolens.rays as rays
+    import resolens.studies as studies
     from resolens._adapters.pygimli import from_pygimli
     from resolens._adapters.simpeg import from_simpeg
     from resolens._iterative import covariance_columns, resolution_columns, resolution_rows, solve

@@ -184,11 +184,20 @@ def test_data_space_forms_no_cells_by_cells_array():
     assert np.allclose(result.rows([0, 9999]).sum(axis=0), 1)
 
 
-@pytest.mark.parametrize("n_data", [50, 300])
-def test_tiles_give_the_same(monkeypatch, n_data):
-    monkeypatch.setattr("resolens._linalg.dense._TILE", 17)
-    jacobian = kernel(n_data, GRID.n_cells, complex_=True)
-    assert_matches_dense(rl.Problem(jacobian, 1, smoothness(GRID)), 1.0)
+@pytest.mark.parametrize("form", ["C", "F", "complex"])
+@pytest.mark.parametrize(("n_data", "layers"), [(530, 30), (1300, 15)])
+def test_problems_of_several_tiles(n_data, layers, form):
+    grid = rl.Grid(x=np.arange(37), z=-np.arange(layers + 1))
+    jacobian = kernel(n_data, grid.n_cells, complex_=form == "complex")
+    jacobian = np.asfortranarray(jacobian) if form == "F" else jacobian
+    assert_matches_dense(rl.Problem(jacobian, 10, smoothness(grid)), 1.0)
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+@pytest.mark.parametrize("shape", [(1, 1), (1, 5), (5, 1), (2, 7)])
+def test_one_datum_or_one_cell(shape, order):
+    jacobian = np.array(1 + kernel(*shape), order=order)
+    assert_matches_dense(rl.Problem(jacobian), 1.0)
 
 
 @pytest.mark.parametrize("method", ["direct", "lowrank", "probing"])

@@ -11,17 +11,23 @@ struct Blas {
   using Gemm = void (*)(const char* trans_a, const char* trans_b, const int* m, const int* n,
                         const int* k, const T* alpha, const T* a, const int* lda, const T* b,
                         const int* ldb, const T* beta, T* c, const int* ldc);
+  template <class T>
+  using Herk = void (*)(const char* uplo, const char* trans, const int* n, const int* k,
+                        const double* alpha, const T* a, const int* lda, const double* beta, T* c,
+                        const int* ldc);
+  template <class T>
+  using Trsm = void (*)(const char* side, const char* uplo, const char* trans, const char* diag,
+                        const int* m, const int* n, const T* alpha, const T* a, const int* lda,
+                        T* b, const int* ldb);
 
   Gemm<float> sgemm = nullptr;
   Gemm<double> dgemm = nullptr;
   Gemm<std::complex<float>> cgemm = nullptr;
   Gemm<std::complex<double>> zgemm = nullptr;
-  void (*dsyrk)(const char* uplo, const char* trans, const int* n, const int* k,
-                const double* alpha, const double* a, const int* lda, const double* beta, double* c,
-                const int* ldc) = nullptr;
-  void (*dtrsm)(const char* side, const char* uplo, const char* trans, const char* diag,
-                const int* m, const int* n, const double* alpha, const double* a, const int* lda,
-                double* b, const int* ldb) = nullptr;
+  Herk<double> dsyrk = nullptr;
+  Herk<std::complex<double>> zherk = nullptr;
+  Trsm<double> dtrsm = nullptr;
+  Trsm<std::complex<double>> ztrsm = nullptr;
 };
 
 /// The table of this process. Fill it before the first computation.

@@ -21,6 +21,10 @@ struct Vectors {
   T* data;
   Index entry_step;
   Index vector_step;
+
+  Vectors from(Index vector) const {
+    return {data + vector * vector_step, entry_step, vector_step};
+  }
 };
 
 /// Consecutive columns of the factor that share their rows, stored as one dense panel.
@@ -61,10 +65,19 @@ class Cholesky {
   void solve(Vectors<const double> in, Vectors<double> out, Index count, bool half,
              const Context& context) const;
 
+  /// With Y = W⁻¹X, sums Y∘X, or with `squared` Y∘Y, over the vectors. Y is never stored.
+  void row_dots(Vectors<const double> in, Index count, bool squared, double* sums,
+                const Context& context) const;
+
   /// The diagonal of W⁻¹, by selected inversion.
   void inverse_diagonal(double* out, const Context& context) const;
 
  private:
+  /// Solves a batch of vectors at a time, and hands each result to `use`.
+  template <class Use>
+  void sweep(Vectors<const double> in, Index count, bool half, const Context& context,
+             Use use) const;
+
   FactorPattern pattern_;
   std::vector<double> values_;
   /// 1/Lⱼⱼ, or 0 where pinned. A pinned column of L is that of the identity.

@@ -90,10 +90,11 @@ void backward(const FactorView& factor, const Supernode& node, Row* x) {
 
 Index substitution_width() { return kWidth; }
 
-void substitute(const FactorView& factor, Vectors<const double> in, Vectors<double> out,
-                Index count, bool half, double* workspace) {
+void substitute(const FactorView& factor, Vectors<const double> in, Index count, bool half,
+                double* workspace) {
   for (Index i = 0; i < factor.size; ++i) {
     double* row = workspace + factor.position[i] * kWidth;
+    prefetch(in, i, count, factor.size);
     for (Index k = 0; k < kWidth; ++k) {
       row[k] = k < count ? in.data[i * in.entry_step + k * in.vector_step] : 0;
     }
@@ -102,10 +103,6 @@ void substitute(const FactorView& factor, Vectors<const double> in, Vectors<doub
   for (Index s = 0; s < factor.supernode_count; ++s) forward(factor, factor.supernodes[s], x);
   if (!half) {
     for (Index s = factor.supernode_count; s-- > 0;) backward(factor, factor.supernodes[s], x);
-  }
-  for (Index i = 0; i < factor.size; ++i) {
-    const double* row = workspace + (half ? i : factor.position[i]) * kWidth;
-    for (Index k = 0; k < count; ++k) out.data[i * out.entry_step + k * out.vector_step] = row[k];
   }
 }
 

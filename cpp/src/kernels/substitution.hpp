@@ -19,9 +19,21 @@ struct FactorView {
 /// The number of vectors that one call of `substitute` takes.
 RESOLENS_DECLARE_KERNEL(Index substitution_width())
 
-/// `workspace` holds factor.size * substitution_width() numbers, aligned to 64 bytes.
+/// Leaves the solutions in `workspace`: for each unknown in elimination order, one row of
+/// substitution_width() numbers. It must be aligned to 64 bytes.
 RESOLENS_DECLARE_KERNEL(void substitute(const FactorView& factor, Vectors<const double> in,
-                                        Vectors<double> out, Index count, bool half,
-                                        double* workspace))
+                                        Index count, bool half, double* workspace))
+
+/// Asks early for a later entry of `count` vectors. Where the entries of a vector lie far apart,
+/// the processor cannot foresee them. It is static, so each instruction set has its own copy.
+template <class T>
+[[gnu::always_inline]] static inline void prefetch(const Vectors<T>& vectors, Index entry,
+                                                   Index count, Index size) {
+  constexpr Index ahead = 16;
+  if (vectors.vector_step > 2 || entry + ahead >= size) return;
+  const T* row = vectors.data + (entry + ahead) * vectors.entry_step;
+  for (Index k = 0; k < count; k += 4) __builtin_prefetch(row + k * vectors.vector_step);
+  __builtin_prefetch(row + (count - 1) * vectors.vector_step);
+}
 
 }  // namespace resolens

@@ -73,6 +73,9 @@ class CholeskySolver(PrecisionSolver):
 
         _runtime.thread_map(convert, _runtime.spans(block.shape[1], 24), threads)
 
+    def _row_dots(self, block: Floats, squared: bool, threads: int) -> Floats:
+        return self._factor.row_dots(block, squared, threads)
+
     def inverse_diagonal(self) -> Floats:
         return self._factor.inverse_diagonal()
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
+from resolens import _runtime
 from resolens._linalg import dense
 from resolens._linalg.prior import loose_response, precision_solver
 from resolens._linalg.projected import ProjectedData
@@ -38,17 +39,23 @@ class DataSpace:
     def __init__(self, problem: Problem, threads: int, limit: int | None = None) -> None:
         self.problem, self.threads = problem, threads
         self.solver = precision_solver(problem, threads, limit)
-        self.response = loose_response(problem, self.solver, threads)
+        with _runtime.blas_threads(1):  # a woken pool would spin beside the work that follows
+            self.response = loose_response(problem, self.solver, threads)
         self._buffer: Numbers | None = None
         self._buffer = self._standard_form()
         self.gram = np.zeros((problem.n_data,) * 2, self._buffer.dtype, order="F")
-        dense.add_gram(self.gram, self._buffer)
+        dense.add_gram(self.gram, self._buffer, threads)
         dense.fill_lower(self.gram)
 
     def take_adjoint(self) -> Numbers:
-        """Aᴴ in Fortran order, for the caller to overwrite. The one M × N array is reused."""
+        """Aᴴ, for the caller to overwrite. The one M × N array is reused."""
         buffer, self._buffer = self._buffer, None
-        weighted = self.problem._weighted(self.threads, None if buffer is None else buffer.T)
+        if buffer is None:
+            # Keeping the source's layout saves a transposition.
+            jacobian = self.problem._jacobian
+            keep = jacobian.by_columns and jacobian.dtype.kind != "c"
+            buffer = np.empty(jacobian.shape[::-1], jacobian.dtype, "C" if keep else "F")
+        weighted = self.problem._weighted(self.threads, buffer.T)
         return (np.conjugate(weighted, out=weighted) if weighted.dtype.kind == "c" else weighted).T
 
     def _standard_form(self) -> Numbers:
@@ -59,7 +66,10 @@ class DataSpace:
         """Factorise for one λ."""
         shifted = self.gram.copy(order="F")
         shifted[np.diag_indices_from(shifted)] += lam
-        upper, condition = dense.cholesky(shifted)
+        bound = 1 + self.gram.trace().real / lam
+        upper, condition = dense.cholesky(
+            shifted, self.threads, bound if bound <= CONDITION_LIMIT else None
+        )
         if condition > CONDITION_LIMIT:
             upper, condition = self._orthogonal_factor(lam, shifted)
         stacked = np.vstack(

@@ -1,12 +1,27 @@
-"""Dense algebra on SciPy's BLAS, in tiles: very large symmetric products crash some builds."""
+"""Dense algebra on SciPy's BLAS alone. Matrices are column-major, or row-major and real."""
+
+from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 import scipy.linalg as la
 
 from resolens import _runtime
+from resolens._core import dense as tiled
 from resolens._types import Floats, Numbers
 
-_TILE = 4096
+_TILE = 256
+
+
+def _by_rows(matrix: Numbers) -> bool:
+    """Whether BLAS should be given the transpose, which it then reads in place."""
+    return (
+        matrix.dtype.kind != "c" and matrix.shape[1] > 1 and matrix.strides[0] > matrix.strides[1]
+    )
+
+
+def _threads_for(block: Numbers) -> AbstractContextManager[None]:
+    """BLAS threads gain nothing on a few vectors, and would spin on for a while afterwards."""
+    return _runtime.blas_threads(1) if block.shape[1] < 8 else nullcontext()
 
 
 def product(left: Numbers, right: Numbers, *, adjoint: bool = False) -> Numbers:
@@ -15,23 +30,17 @@ def product(left: Numbers, right: Numbers, *, adjoint: bool = False) -> Numbers:
         shape = left.shape[1 if adjoint else 0], right.shape[1]
         return np.zeros(shape, np.result_type(left, right))
     gemm = la.get_blas_funcs("gemm", (left, right))
-    if not adjoint and left.flags.c_contiguous:
-        return gemm(1, left.T, right, trans_a=1)
-    return gemm(1, left, right, trans_a=2 * adjoint)
+    with _threads_for(right):
+        if _by_rows(left):
+            return gemm(1, left.T, right, trans_a=not adjoint)
+        return gemm(1, left, right, trans_a=2 * adjoint)
 
 
-def add_gram(target: Numbers, vectors: Numbers, sign: float = 1.0) -> None:
+def add_gram(target: Numbers, vectors: Numbers, threads: int, sign: float = 1.0) -> None:
     """Add sign·XᴴX to the upper triangle of `target`."""
-    update = la.get_blas_funcs("herk" if vectors.dtype.kind == "c" else "syrk", (vectors,))
-    tiles = _runtime.spans(len(target), _TILE)
-    for index, tile in enumerate(tiles):
-        part = vectors[:, tile]
-        corner = target[tile, tile]
-        updated = update(sign, part, 1.0, corner, trans=2, overwrite_c=True)
-        if updated is not corner:
-            corner[...] = updated
-        for earlier in tiles[:index]:
-            target[earlier, tile] += sign * product(vectors[:, earlier], part, adjoint=True)
+    by_rows = _by_rows(vectors)
+    with _runtime.blas_threads(1):
+        tiled.add_gram(target, vectors.T if by_rows else vectors, by_rows, sign, threads)
 
 
 def fill_lower(matrix: Numbers) -> Numbers:
@@ -43,45 +52,59 @@ def fill_lower(matrix: Numbers) -> Numbers:
     return matrix
 
 
-def cholesky(matrix: Numbers) -> tuple[Numbers, float]:
+def cholesky(
+    matrix: Numbers, threads: int, condition: float | None = None
+) -> tuple[Numbers, float]:
     """U with UᴴU = matrix, in its place, and the condition number after diagonal scaling.
 
-    The matrix is Hermitian and in Fortran order. The condition is infinite if it broke down.
+    The matrix is Hermitian and in Fortran order. The condition is infinite if it broke down,
+    and is not estimated if the caller knows a bound on it.
     """
+    if condition is not None:
+        return matrix, condition if _factorise(matrix, threads) else np.inf
     scales = np.sqrt(np.abs(matrix.diagonal()))
     scales[scales == 0] = 1
     strips = _runtime.spans(len(matrix), 256)
     norm = max(
         (np.einsum("ij,i", np.abs(matrix[:, s]), 1 / scales) / scales[s]).max() for s in strips
     )
-    factorise, condition = la.get_lapack_funcs(("potrf", "pocon"), (matrix,))
-    for tile in _runtime.spans(len(matrix), _TILE):
-        corner, failed = factorise(matrix[tile, tile], overwrite_a=True)
-        if failed:
-            return matrix, np.inf
-        matrix[tile, tile] = corner
-        if tile.stop < len(matrix):
-            rest = slice(tile.stop, None)
-            matrix[rest, tile] = 0
-            matrix[tile, rest] = beside = divide(corner, matrix[tile, rest], adjoint=True)
-            add_gram(matrix[rest, rest], beside, -1.0)
+    if not _factorise(matrix, threads):
+        return matrix, np.inf
     matrix /= scales
-    reciprocal = condition(matrix, norm)[0]
+    reciprocal = la.get_lapack_funcs("pocon", (matrix,))(matrix, norm)[0]
     matrix *= scales
     return matrix, 1 / reciprocal if reciprocal > 0 else np.inf
+
+
+def _factorise(matrix: Numbers, threads: int) -> bool:
+    factorise = la.get_lapack_funcs("potrf", (matrix,))
+    with _runtime.blas_threads(1):
+        for tile in _runtime.spans(len(matrix), _TILE):
+            matrix[tile, tile], failed = factorise(matrix[tile, tile])
+            if failed:
+                return False
+            if tile.stop < len(matrix):
+                rest = slice(tile.stop, None)
+                matrix[rest, tile] = 0
+                tiled.divide(matrix[tile, rest], matrix[tile, tile], True, threads)
+                tiled.add_gram(matrix[rest, rest], matrix[tile, rest], False, -1.0, threads)
+    return True
 
 
 def divide(upper: Numbers, block: Numbers, *, adjoint: bool = False) -> Numbers:
     """U⁻¹·block, or U⁻ᴴ·block."""
     if block.size == 0:
         return block.astype(np.result_type(upper, block))
-    return la.solve_triangular(upper, block, trans=2 * adjoint, check_finite=False)
+    with _threads_for(block):
+        return la.solve_triangular(upper, block, trans=2 * adjoint, check_finite=False)
 
 
-def divide_right(block: Numbers, upper: Numbers, *, adjoint: bool = False) -> Numbers:
-    """block·U⁻¹, or block·U⁻ᴴ, in the place of a Fortran-ordered block."""
-    solve = la.get_blas_funcs("trsm", (upper, block))
-    return solve(1, upper, block, side=1, trans_a=2 * adjoint, overwrite_b=True)
+def divide_right(block: Numbers, upper: Numbers, threads: int) -> Numbers:
+    """block·U⁻¹, in the place of the block."""
+    by_rows = _by_rows(block)
+    with _runtime.blas_threads(1):
+        tiled.divide(block.T if by_rows else block, upper, by_rows, threads)
+    return block
 
 
 def row_dots(left: Numbers, right: Numbers) -> Floats:

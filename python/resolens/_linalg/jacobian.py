@@ -38,6 +38,8 @@ class Jacobian(abc.ABC):
     good_width = 128
     #: Copies of a block of models that a product makes.
     copies = 0
+    #: Whether the entries of a column lie together.
+    by_columns = False
     #: Whether the matrix lives on other processes.
     is_distributed = False
     #: Whether float32 blocks are multiplied in single precision.
@@ -121,6 +123,7 @@ class DenseJacobian(Jacobian):
     def __init__(self, source: Numbers) -> None:
         super().__init__(source)
         self.has_single_precision = self.dtype == np.float64
+        self.by_columns = abs(source.strides[0]) < abs(source.strides[1])
         largest = 0.0
         for rows, columns in self._tiles():
             piece = source[rows, columns]
@@ -136,7 +139,7 @@ class DenseJacobian(Jacobian):
     def _tiles(self) -> list[tuple[slice, slice]]:
         """Pieces that are contiguous in the source, and small enough for the cache."""
         n_data, n_cells = self.shape
-        if abs(self.source.strides[0]) < abs(self.source.strides[1]):
+        if self.by_columns:
             spans = _runtime.spans(n_cells, max(_TILE // n_data, 32))
             return [(slice(0, n_data), span) for span in spans]
         return [(span, slice(0, n_cells)) for span in _runtime.spans(n_data, _TILE // n_cells)]
@@ -229,6 +232,7 @@ class StreamedJacobian(Jacobian):
 
     source: StreamedOperator
     good_width = 384
+    by_columns = True
     has_single_precision = True
 
     def forward(self, models: Numbers, threads: int | None = None) -> Numbers:

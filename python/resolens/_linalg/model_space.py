@@ -29,7 +29,7 @@ class ModelSpace:
             return
         self.hessian = np.zeros((problem.n_cells,) * 2, problem._jacobian.dtype, order="F")
         for span in self.row_spans():
-            dense.add_gram(self.hessian, self.weighted_rows(span))
+            dense.add_gram(self.hessian, self.weighted_rows(span), threads)
         dense.fill_lower(self.hessian)
 
     def row_spans(self) -> list[slice]:
@@ -48,7 +48,7 @@ class ModelSpace:
 
     def factor(self, lam: float) -> tuple[Numbers, float]:
         """U with UᴴU = G, and the condition number of G."""
-        return dense.cholesky(self._system(lam))
+        return dense.cholesky(self._system(lam), self.threads)
 
     def solve(self, data: Numbers, upper: Numbers) -> Numbers:
         """G⁻¹Aᴴ times a block of weighted data."""

@@ -26,9 +26,8 @@ def space_costs(problem: Problem) -> tuple[Cost, Cost]:
     n, m = float(problem.n_data), float(problem.n_cells)
     item = problem._jacobian.dtype.itemsize
     speed = (item / 8) ** 2
-    tiles = 2 * min(n, m, 4096.0) * min(n, m) * (min(n, m) > 4096)
-    data = Cost(speed * (2 * n * n * m + n**3 / 3), item * (n * m + 3 * n * n + 256 * m + tiles))
-    model = Cost(speed * (n * m * m + m**3), item * (3.5 * m * m + 1024 * m + tiles))
+    data = Cost(speed * (2 * n * n * m + n**3 / 3), item * (n * m + 3 * n * n + 256 * m))
+    model = Cost(speed * (n * m * m + m**3), item * (3.5 * m * m + 1024 * m))
     return data, model
 
 

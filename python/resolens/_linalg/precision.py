@@ -4,6 +4,7 @@ import abc
 
 import numpy as np
 
+from resolens import _runtime
 from resolens._types import Floats, Numbers
 
 
@@ -42,6 +43,18 @@ class PrecisionSolver(abc.ABC):
         if block.dtype.kind == "c":
             self._apply(block.imag, result.imag, half, threads)
         return result
+
+    def row_dots(self, block: Numbers, threads: int, *, squared: bool = False) -> Floats:
+        """With Y = W⁻X, the real part of diag(YXᴴ), or with `squared` of diag(YYᴴ)."""
+        parts = (block.real, block.imag) if block.dtype.kind == "c" else (block,)
+        return np.sum([self._row_dots(part, squared, threads) for part in parts], axis=0)
+
+    def _row_dots(self, block: Floats, squared: bool, threads: int) -> Floats:
+        total = np.zeros(len(block))
+        for span in _runtime.spans(block.shape[1], 128):
+            solved = self.solve(block[:, span], threads)
+            total += np.einsum("ij,ij->i", solved, solved if squared else block[:, span])
+        return total
 
     @abc.abstractmethod
     def _apply(self, block: Numbers, out: Numbers, half: bool, threads: int) -> None:

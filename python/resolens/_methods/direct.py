@@ -1,6 +1,6 @@
 """Exact appraisal, in data space or in model space."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -16,8 +16,6 @@ from resolens._methods.base import Cost, Estimate, Method, Options, ProblemSolut
 from resolens._problem import Problem
 from resolens._types import Floats, Indices, Numbers
 
-# Vectors solved at once: a multiple of every kernel's width.
-_BATCH = 48
 # A posterior variance this far below the prior's has lost too many digits in the subtraction.
 _CANCELLED = 1e-5
 
@@ -38,22 +36,10 @@ class DataSpaceSolution(ProblemSolution):
             whitening.loose_basis,
         )
         self._gram = space.gram
-        self._white = dense.divide_right(space.take_adjoint(), self._upper)  # Zᴴ
+        self._white = dense.divide_right(space.take_adjoint(), self._upper, options.threads)  # Zᴴ
         self._seen = dense.product(self._white, self._basis)
         scaled = dense.divide(whitening.loose_upper, self._solver.loose.T, adjoint=True).conj().T
         self._loose = scaled - self._solver.solve(self._seen, options.threads)
-
-    def _smoothed(self) -> Iterator[tuple[slice, Numbers]]:
-        """W⁻Zᴴ, a few columns at a time, in one buffer."""
-        width = _BATCH * self.options.threads
-        buffer = np.empty_like(self._white[:, :width])
-        for start in range(0, self.problem.n_data, width):
-            part = self._white[:, start : start + width]
-            out = buffer[:, : part.shape[1]]
-            yield (
-                slice(start, start + width),
-                self._solver.solve(part, self.options.threads, out=out),
-            )
 
     def _image(self, white: Numbers) -> Numbers:
         """Y times a block."""
@@ -68,10 +54,10 @@ class DataSpaceSolution(ProblemSolution):
         return dense.product(self._white, white)
 
     def resolution(self) -> Estimate:
-        total = dense.row_dots(self._loose, self._seen)
-        for span, smooth in self._smoothed():
-            total += dense.row_dots(smooth, self._white[:, span])
-        return Estimate(total)
+        return Estimate(
+            dense.row_dots(self._loose, self._seen)
+            + self._solver.row_dots(self._white, self.options.threads)
+        )
 
     def data_importance(self) -> Estimate:
         inverse = la.get_lapack_funcs("trtri", (self._upper,))(self._upper)[0]
@@ -96,9 +82,11 @@ class DataSpaceSolution(ProblemSolution):
 
     def posterior_variance(self) -> Estimate:
         prior = self._solver.inverse_diagonal()
-        variance = prior + dense.row_dots(self._loose, self._loose)
-        for _, smooth in self._smoothed():
-            variance -= dense.row_dots(smooth, smooth)
+        variance = (
+            prior
+            + dense.row_dots(self._loose, self._loose)
+            - self._solver.row_dots(self._white, self.options.threads, squared=True)
+        )
         doubtful = np.flatnonzero(variance < _CANCELLED * prior)
         for span in _runtime.spans(len(doubtful), 64):
             variance[doubtful[span]] = self._without_cancellation(doubtful[span])
@@ -128,12 +116,14 @@ class ModelSpaceSolution(ProblemSolution):
     def __init__(self, space: ModelSpace, upper: Numbers, lam: float, options: Options) -> None:
         super().__init__(space.problem, lam, options)
         self._space, self._hessian = space, space.hessian
-        # Uᴴ⁻¹ is multiplied in tiles rather than by potri, for the reason given in `dense`.
+        # potri would make one very large symmetric product, which crashes some BLAS builds.
         inverse = la.get_lapack_funcs("trtri", (upper,))(upper, overwrite_c=True)[0]
         self._posterior = np.zeros_like(inverse)
         for span in _runtime.spans(len(upper), 512):
             corner = self._posterior[: span.stop, : span.stop]
-            dense.add_gram(corner, np.asfortranarray(inverse[: span.stop, span].conj().T))
+            dense.add_gram(
+                corner, np.asfortranarray(inverse[: span.stop, span].conj().T), options.threads
+            )
         dense.fill_lower(self._posterior)
 
     def resolution(self) -> Estimate:

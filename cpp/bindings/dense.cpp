@@ -1,0 +1,61 @@
+#include "resolens/dense.hpp"
+
+#include <algorithm>
+#include <climits>
+#include <complex>
+
+#include "common.hpp"
+
+namespace resolens::bindings {
+namespace {
+
+template <class T>
+using Strided = py::array_t<T, 0>;
+
+template <class T>
+Matrix<T> view(T* data, const py::array& array) {
+  constexpr Index item = sizeof(T);
+  require(array.ndim() == 2 && array.size() > 0, "a matrix with entries is needed");
+  const Index rows = array.shape(0), columns = array.shape(1);
+  const Index stride = columns == 1 ? rows : array.strides(1) / item;
+  require((rows == 1 || array.strides(0) == item) && stride >= rows,
+          "the columns of a matrix must be contiguous");
+  require(std::max(stride, columns) <= INT_MAX, "the matrix is too large for 32-bit BLAS");
+  return {data, rows, columns, stride};
+}
+
+template <class T>
+void define(py::module_& module) {
+  module.def(
+      "add_gram",
+      [](Strided<T>& target, const Strided<T>& vectors, bool by_rows, double sign, int threads) {
+        const auto out = view(target.mutable_data(), target);
+        const auto x = view(vectors.data(), vectors);
+        require(out.rows == out.columns && out.rows == (by_rows ? x.rows : x.columns),
+                "the shapes do not match");
+        py::gil_scoped_release released;
+        add_gram(out, x, by_rows, sign, interruptible(threads));
+      },
+      py::arg("target").noconvert(), py::arg("vectors").noconvert(), py::arg("by_rows"),
+      py::arg("sign"), py::arg("threads"));
+  module.def(
+      "divide",
+      [](Strided<T>& block, const Strided<T>& upper, bool left, int threads) {
+        const auto x = view(block.mutable_data(), block);
+        const auto factor = view(upper.data(), upper);
+        require(factor.rows == factor.columns && factor.rows == (left ? x.rows : x.columns),
+                "the shapes do not match");
+        py::gil_scoped_release released;
+        divide(x, factor, left, interruptible(threads));
+      },
+      py::arg("block").noconvert(), py::arg("upper").noconvert(), py::arg("left"),
+      py::arg("threads"));
+}
+
+const Submodule registered("dense", [](py::module_& module) {
+  define<double>(module);
+  define<std::complex<double>>(module);
+});
+
+}  // namespace
+}  // namespace resolens::bindings

@@ -1,0 +1,29 @@
+// Symmetric products and triangular solves, cut into tasks for a BLAS held to one thread.
+//
+// Unlike a threaded BLAS, this balances uneven cores, hears Ctrl-C, leaves no pool spinning, and
+// never makes the very large symmetric product that crashes some OpenBLAS builds.
+#pragma once
+
+#include "resolens/threads.hpp"
+
+namespace resolens {
+
+/// A column-major matrix of double or std::complex<double>, possibly inside a larger one.
+template <class T>
+struct Matrix {
+  T* data;
+  Index rows, columns, stride;
+
+  T* at(Index row, Index column) const { return data + row + column * stride; }
+};
+
+/// Adds sign·XᴴX, or with `by_rows` sign·XXᴴ, to the upper triangle of `target`.
+template <class T>
+void add_gram(Matrix<T> target, Matrix<const T> x, bool by_rows, double sign,
+              const Context& context);
+
+/// Replaces X by U⁻ᴴX if `left`, else by XU⁻¹.
+template <class T>
+void divide(Matrix<T> x, Matrix<const T> upper, bool left, const Context& context);
+
+}  // namespace resolens

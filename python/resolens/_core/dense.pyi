@@ -1,0 +1,6 @@
+from resolens._types import Numbers
+
+def add_gram(
+    target: Numbers, vectors: Numbers, by_rows: bool, sign: float, threads: int
+) -> None: ...
+def divide(block: Numbers, upper: Numbers, left: bool, threads: int) -> None: ...
