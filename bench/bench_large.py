@@ -1,6 +1,5 @@
 """Estimates for 3D meshes of 100,000 and 1,000,000 cells, and for rays."""
 
-import time
 import warnings
 
 import numpy as np
@@ -9,7 +8,7 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 
 import resolens as rl
 from bench.cases import volume_case
-from bench.harness import isolated, product_rate, record, timed
+from bench.harness import isolated, product_rate, record, timed, watched
 from resolens._linalg.streamed import StreamedOperator
 from tests.gallery import ray_problem
 
@@ -74,9 +73,9 @@ def test_hundred_thousand_cells_against_textbook_probing(benchmark):
     assert errors["error_95"] <= 0.10
 
 
-def streamed(cells_a_side):
-    """The whole job from the survey on, counting the operations of products with the Jacobian."""
-    operations = [0.0]
+def streamed(cells_a_side, n_checked):
+    """The whole job from the survey on, and then a check of some cells by CGLS columns."""
+    operations, options = [0.0], {"max_memory": "11 GiB", "progress": True}
 
     def counting(product):
         def counted(operator, block, threads=None):
@@ -88,42 +87,48 @@ def streamed(cells_a_side):
     for name in ("_forward", "_backward"):
         setattr(StreamedOperator, name, counting(getattr(StreamedOperator, name)))
 
-    def run():
+    def appraise():
         problem = volume_problem(cells_a_side, 5000, stored=False)
-        result = rl.appraise(problem, method="lowrank", max_memory="11 GiB", progress=True)
-        return result.resolution, operations[0], result.assumptions["method"]
+        return problem, rl.appraise(problem, method="lowrank", **options)
+
+    def run():
+        rate = product_rate(np.float32)
+        job = watched(appraise)
+        problem, result = job.result
+        figures = {
+            "seconds": job.seconds,
+            "memory": job.peak,
+            "limit_seconds": operations[0] / rate,
+            "method": result.assumptions["method"],
+            "information_content": result.information_content,
+        }
+        print(figures, flush=True)  # the check takes as long again
+        if n_checked:
+            cells = np.random.default_rng(0).choice(problem.n_cells, n_checked, replace=False)
+            columns, elapsed = timed(
+                lambda: rl.resolution_columns(problem, cells, tol=1e-3, **options)
+            )
+            truth = columns[cells, np.arange(n_checked)]
+            figures |= {"check_seconds": elapsed, **cell_errors(result.resolution[cells], truth)}
+        return figures
 
     return run
 
 
-def column_check(cells_a_side, resolution):
-    problem = volume_problem(cells_a_side, 5000, stored=False)
-    cells = np.random.default_rng(0).choice(problem.n_cells, 50, replace=False)
-    columns = rl.resolution_columns(problem, cells, tol=1e-4, max_memory="11 GiB", progress=True)
-    return cell_errors(resolution[cells], columns[cells, np.arange(len(cells))])
-
-
 @pytest.mark.huge
 def test_million_cells(benchmark):
-    small = isolated(streamed, 47)
-    large = benchmark.pedantic(isolated, (streamed, 100))
-    resolution, operations, method = large.result
+    small = isolated(streamed, 47, 0).result
+    large = benchmark.pedantic(isolated, (streamed, 100, 50)).result
     record(
         benchmark,
-        seconds=large.seconds,
-        memory=large.peak,
-        limit_seconds=operations / product_rate(np.float32),
+        **large,
         cells_factor=(100 / 47) ** 3,
-        time_factor=large.seconds / small.seconds,
-        memory_factor=large.peak / small.peak,
-        method=method,
+        time_factor=large["seconds"] / small["seconds"],
+        memory_factor=large["memory"] / small["memory"],
     )
-    start = time.perf_counter()
-    errors = column_check(100, resolution)
-    record(benchmark, check_seconds=time.perf_counter() - start, **errors)
-    assert large.peak <= 12 << 30
-    assert errors["error"] <= 0.02
-    assert errors["error_95"] <= 0.10
+    assert large["memory"] <= 12 << 30
+    assert large["error"] <= 0.02
+    assert large["error_95"] <= 0.10
 
 
 def test_what_rays_reach(benchmark):

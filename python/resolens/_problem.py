@@ -56,6 +56,8 @@ class Problem:
         self._constraints = None
         #: What is costly to derive from the constraints alone.
         self._derived: dict[str, Any] = {}
+        #: The modes that a costly estimate found; they precondition later solves.
+        self._modes: Any = None
         if precision is not None and constraints is not None:
             raise InputError("give either constraints or precision, not both")
         if precision is not None:
@@ -114,7 +116,7 @@ class Problem:
     def _with_jacobian(self, jacobian: Any, lam: float | None = None) -> "Problem":
         """The same problem at another model. It shares the factor of the constraints."""
         other = copy.copy(self)
-        other._jacobian = as_jacobian(jacobian)
+        other._jacobian, other._modes = as_jacobian(jacobian), None
         if other._jacobian.shape != self._jacobian.shape:
             raise InputError(
                 f"jacobian has shape {other._jacobian.shape}, not {self._jacobian.shape}"

@@ -100,7 +100,7 @@ def test_rank_grows_until_tol_is_met(tol):
 
 def test_single_precision_meets_the_tolerance_and_yields_where_it_cannot(monkeypatch):
     monkeypatch.setattr("resolens._linalg.sketch._SINGLE_FROM", 0)
-    problem, exact = case("line")
+    problem, exact = line_problem(), case("line")[1]
     result = rl.appraise(problem, method="lowrank")
     assert "single precision" in result.assumptions["method"]
     assert np.median(np.abs(result.resolution / exact.resolution - 1)) <= 0.02
@@ -169,6 +169,20 @@ def test_a_doubtful_deviation_is_reported():
 def test_an_estimate_that_rounding_would_swamp_is_refused():
     with pytest.raises(rl.ConvergenceError, match="rounding would swamp"):
         rl.appraise(case("tall")[0], 1e-14, "lowrank")
+
+
+@pytest.mark.parametrize("appraised", [False, True])
+def test_a_single_precision_sketch_preconditions_from_above(monkeypatch, appraised):
+    monkeypatch.setattr("resolens._linalg.sketch._SINGLE_FROM", 0)
+    problem = line_problem(28, 1, 8)
+    if appraised:
+        rl.appraise(problem, method="lowrank")
+        monkeypatch.delattr("resolens._linalg.sketch.Sketch.grow")
+    truth = dense_formulas(problem, problem.lam)
+    approximation = low_rank_inverse(problem, problem.lam)(np.eye(problem.n_cells))
+    ratios = np.linalg.eigvals(approximation @ np.linalg.inv(truth.posterior)).real
+    assert 1 - 1e-7 < ratios.min() < ratios.max() < 1.5
+    assert relative_error(rl.resolution_columns(problem, [3, 77]), truth.matrix[:, [3, 77]]) < 1e-6
 
 
 def test_a_flat_spectrum_and_unseen_cells():

@@ -1,17 +1,18 @@
 """An approximation of G⁻¹ from a sketch of the data."""
 
-import numpy as np
 
 from resolens import _checks, _memory, _runtime
-from resolens._linalg.sketch import Sketch
+from resolens._linalg.sketch import Modes, Sketch
 from resolens._linalg.standard_form import StandardForm
 from resolens._problem import Problem
-from resolens._types import Floats, Numbers, Seed
+from resolens._types import Numbers, Seed
 
 # The share of the information that is left out. A few iterations then reach any tolerance.
 _SHARE = 0.01
 # A spectrum that has not decayed by this rank is cheaper to iterate on than to sketch.
 _LARGEST_RANK = 2048
+# Rounding up to this level costs no extra iteration.
+_ROUNDING = 2e-4
 
 
 class LowRankInverse:
@@ -21,10 +22,9 @@ class LowRankInverse:
     `memory` bytes hold it; otherwise each use takes two products with the Jacobian.
     """
 
-    def __init__(
-        self, form: StandardForm, values: Floats, vectors: Numbers, lam: float, memory: float
-    ) -> None:
-        self._form, self._values, self._vectors, self._lam = form, values, vectors, lam
+    def __init__(self, form: StandardForm, modes: Modes, lam: float, memory: float) -> None:
+        vectors = modes.vectors
+        self._form, self._values, self._vectors, self._lam = form, modes.values, vectors, lam
         self._models = None
         if form.problem.n_cells * vectors.shape[1] * vectors.itemsize <= memory:
             gradients = form.gradients(vectors)
@@ -55,17 +55,14 @@ def low_rank_inverse(
     threads: int | None = None,
 ) -> LowRankInverse:
     """Sketch the problem well enough for `lam` and any larger λ."""
-    limit = _memory.budget(max_memory)
-    sketch = Sketch(
-        problem,
-        seed=int(_checks.generator(seed).integers(1 << 53)),
-        max_memory=limit,
-        threads=_runtime.thread_count(threads),
-    )
+    limit, count = _memory.budget(max_memory), _runtime.thread_count(threads)
+    storage = min(limit / 4, 2 << 30)
+    if (known := problem._modes) is not None and lam >= known.lam / 2:
+        return LowRankInverse(StandardForm(problem, count, limit), known, lam, storage)
+    drawn = int(_checks.generator(seed).integers(1 << 53))
+    sketch = Sketch(problem, seed=drawn, max_memory=limit, threads=count, rounding=_ROUNDING)
     inside = sketch.grow(lam, _SHARE, _LARGEST_RANK)
-    pairs = sketch.basis.ritz_pairs(0.1 * _SHARE * inside * lam)
-    # Rounding in θ must not make the result indefinite, so θ is rounded up.
-    values = pairs.values + 32 * np.finfo(float).eps * pairs.values.max(initial=0)
-    inverse = LowRankInverse(sketch.form, values, pairs.vectors, lam, min(limit / 4, 2 << 30))
+    modes = sketch.modes(sketch.basis.ritz_pairs(0.1 * _SHARE * inside * lam), lam)
+    inverse = LowRankInverse(sketch.form, modes, lam, storage)
     sketch.finish()
     return inverse

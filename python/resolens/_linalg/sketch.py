@@ -1,17 +1,17 @@
 """A Krylov basis that grows until what it leaves out is small."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from resolens import _memory
-from resolens._linalg.krylov import KrylovBasis
+from resolens._linalg.krylov import KrylovBasis, RitzPairs
 from resolens._linalg.standard_form import StandardForm, Sweeper
 from resolens._linalg.streamed import CachedOperator, StreamedOperator
 from resolens._problem import Problem
 from resolens._progress import Reporter, silent
-from resolens._types import Numbers
+from resolens._types import Floats, Numbers
 
 # Probes that watch the remainder. They estimate a trace, for which few are enough.
 _WATCHERS = 8
@@ -30,6 +30,14 @@ def least_memory(problem: Problem) -> float:
     """Bytes below which no sketch is started."""
     item = problem._jacobian.dtype.itemsize
     return item * (40.0 * problem.n_cells + 64.0 * _BASIS_COPIES * problem.n_data)
+
+
+class Modes(NamedTuple):
+    """Orthonormal U and θ with UᴴTU ≤ diag θ, which capture the problem down to `lam`."""
+
+    values: Floats
+    vectors: Numbers
+    lam: float
 
 
 class Sketch:
@@ -73,9 +81,7 @@ class Sketch:
         # The first block is random and nearly wasted, so there must be room for several more.
         self._width = int(np.clip(min(n_data // 16, self.capacity // 6), 8, jacobian.good_width))
         self._rounding = rounding
-        single = (
-            rounding and jacobian.has_single_precision and jacobian.product_flops >= _SINGLE_FROM
-        )
+        single = rounding and jacobian.has_single_precision and self.is_costly
         self._work_in(np.float32 if single else jacobian.dtype)
         self._watchers = self.form.unfitted(self.noise(_WATCHERS))
         self._watched: Numbers | None = None
@@ -108,6 +114,16 @@ class Sketch:
         condition = 1 + np.linalg.norm(basis.compressed) / (lam + least)
         spread = np.sqrt(self.form.problem.n_data)
         return float(np.finfo(self.sweeper.dtype).eps * (100 + 4 * condition / spread))
+
+    @property
+    def is_costly(self) -> bool:
+        """Whether saving time is worth more than repeating results to the last digit."""
+        return self.form.problem._jacobian.product_flops >= _SINGLE_FROM
+
+    def modes(self, pairs: RitzPairs, lam: float) -> Modes:
+        """Ritz pairs with their values rounded up, so that nothing made from them is indefinite."""
+        margin = 32 * np.finfo(self.sweeper.dtype).eps * pairs.values.max(initial=0)
+        return Modes(pairs.values + margin, pairs.vectors, lam)
 
     def begin(self, lam: float, limit: int) -> Numbers:
         """Make the first block, which settles the precision. Returns T times the watchers."""

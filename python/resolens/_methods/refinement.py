@@ -61,6 +61,8 @@ class Strategy(NamedTuple):
                 'method="direct". Its stated errors hold.',
                 ConvergenceWarning,
             )
+        if sketch.is_costly:
+            problem._modes = sketch.modes(solution.pairs, lam)
         sketch.finish()
         return solution
 

@@ -104,9 +104,8 @@ class SampledSolution(ProblemSolution):
         super().__init__(sketch.form.problem, lam, options)
         self._form, self._sweeper = sketch.form, sketch.sweeper
         self._noise, self._rounding = sketch.noise, sketch.rounding_error(lam)
-        self._deflation = deflation = Deflation(
-            self._sweeper, sketch.basis.ritz_pairs(negligible), lam
-        )
+        self.pairs = sketch.basis.ritz_pairs(negligible)
+        self._deflation = deflation = Deflation(self._sweeper, self.pairs, lam)
         self.rank = len(deflation.values)
         #: Whether the Ritz vectors leave nothing out.
         self.complete = self.rank == sketch.basis.full_rank
