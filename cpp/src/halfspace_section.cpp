@@ -11,13 +11,13 @@ namespace {
 constexpr int kTaylorTerms = 30;
 using Polynomial = std::array<double, kTaylorTerms>;
 
-// Lowers the degree by subtracting Chebyshev polynomials of [0, kSeriesLimit]; returns the error.
-double economise(Polynomial& polynomial, int degree) {
+// Lowers the degree by subtracting Chebyshev polynomials of [0, limit]; returns the error.
+double economise(Polynomial& polynomial, int degree, double limit) {
   double error = 0;
   for (int n = kTaylorTerms - 1; n > degree; --n) {
     double coefficient = polynomial[n];
     for (int k = n; k > 0; --k) {
-      coefficient *= -kSeriesLimit * k * (2 * k - 1) / (2.0 * (n + k - 1) * (n - k + 1));
+      coefficient *= -limit * k * (2 * k - 1) / (2.0 * (n + k - 1) * (n - k + 1));
       polynomial[k - 1] -= coefficient;
     }
     error += std::abs(coefficient);
@@ -25,23 +25,42 @@ double economise(Polynomial& polynomial, int degree) {
   return error;
 }
 
-StrikeSeries strike_series(double accuracy) {
-  StrikeSeries series{};
-  for (const int degree : kSeriesDegrees) {
-    Polynomial even, odd;
-    double term = 1;
-    for (int n = 0; n < kTaylorTerms; ++n) {
-      even[n] = -(2 + 4 * n) * term;
-      term *= (n + 0.5) * (n + 0.5) / ((n + 1.0) * (n + 1.0));
-      odd[n] = 4 * (n + 1) * term;
-    }
-    const double error = economise(even, degree) + economise(odd, degree);
-    series.degree = degree;
-    std::copy_n(even.begin(), degree + 1, series.even);
-    std::copy_n(odd.begin(), degree + 1, series.odd);
-    if (error <= accuracy) break;
+struct Fit {
+  StrikeSeries series;
+  double error;
+};
+
+Fit fit_series(int degree, double limit) {
+  Polynomial even, odd;
+  double term = 1;
+  for (int n = 0; n < kTaylorTerms; ++n) {
+    even[n] = -(2 + 4 * n) * term;
+    term *= (n + 0.5) * (n + 0.5) / ((n + 1.0) * (n + 1.0));
+    odd[n] = 4 * (n + 1) * term;
   }
-  return series;
+  Fit fit{{degree, limit, {}, {}}, economise(even, degree, limit) + economise(odd, degree, limit)};
+  std::copy_n(even.begin(), degree + 1, fit.series.even);
+  std::copy_n(odd.begin(), degree + 1, fit.series.odd);
+  return fit;
+}
+
+// The lowest degree that is accurate over the whole range.
+Fit full_series(double accuracy) {
+  Fit fit{};
+  for (const int degree : kSeriesDegrees) {
+    fit = fit_series(degree, kSeriesLimit);
+    if (fit.error <= accuracy) break;
+  }
+  fit.error = std::max(fit.error, accuracy);
+  return fit;
+}
+
+// The widest range over which the short degree is as accurate.
+StrikeSeries short_series(const Fit& full) {
+  for (double limit = kSeriesLimit;; limit *= 0.7) {
+    const Fit fit = fit_series(short_degree(full.series.degree), limit);
+    if (fit.error <= full.error) return fit.series;
+  }
 }
 
 class SectionIntegrator final : public Integrator {
@@ -50,7 +69,8 @@ class SectionIntegrator final : public Integrator {
       : job_(job),
         rules_(job.readings.electrodes, job.budget),
         // An edge's flux is at most 0.1/d, and the error of the series is a share of that.
-        series_(strike_series(std::min(1 / job.budget.potential, 1e-3 * job.budget.relative))) {
+        full_(full_series(std::min(1 / job.budget.potential, 1e-3 * job.budget.relative))),
+        short_(short_series(full_)) {
     list_terms();
   }
 
@@ -62,8 +82,8 @@ class SectionIntegrator final : public Integrator {
     double* sums = sums_.room<double>(Index{outside + 1} * n_terms);
     std::fill_n(sums, Index{outside + 1} * n_terms, 0.0);
     RESOLENS_KERNEL_FOR(job_.isa, add_section_fluxes)
-    ({panels_.data(), static_cast<int>(panels_.size()), gauss_rules(), &series_, source_x_.data(),
-      source_z_.data(), n_sources, terms_.data(), factors_.data(), n_terms,
+    ({panels_.data(), static_cast<int>(panels_.size()), gauss_rules(), &full_.series, &short_,
+      source_x_.data(), source_z_.data(), n_sources, terms_.data(), factors_.data(), n_terms,
       fields_.room<double>(Index{n_sources} * kMaxOrder * kGroup), sums});
 
     for (int cell = 0; cell < count; ++cell) {
@@ -178,7 +198,8 @@ class SectionIntegrator final : public Integrator {
 
   const Job job_;
   BoundaryRules rules_;
-  const StrikeSeries series_;
+  const Fit full_;
+  const StrikeSeries short_;
   std::vector<double> source_x_, source_z_, factors_;
   std::vector<Pair> terms_;
   std::vector<int> mirror_pairs_, enclosed_;

@@ -183,7 +183,7 @@ def test_refused_arguments(change, message):
 
 
 def test_a_closed_body_is_refused():
-    with pytest.raises(rl.InputError, match=r"closed body.*resistivity="):
+    with pytest.raises(rl.InputError, match=r"closed body.*a code that models"):
         rl.ert.sensitivity(rl.ert.Survey(LINE, DIPOLES, closed=True), SMALL)
 
 

@@ -50,8 +50,13 @@ constexpr int kSeriesDegrees[] = {4, 6, 8, 10, 13};
 /// Polynomials for −2F − 4mF′ and 4F′, where F(m) = 2K(m)/π.
 struct StrikeSeries {
   int degree;
+  /// The largest argument that it serves.
+  double limit;
   double even[14], odd[14];
 };
+
+/// Most points are about as far from one source as from the other, and need only a short series.
+static constexpr int short_degree(int degree) { return (degree + 1) / 3; }
 
 /// Adds, for each pair of point sources, the strike-integrated flux of each panel to its cells.
 struct SectionFluxes {
@@ -59,7 +64,7 @@ struct SectionFluxes {
   int n_panels;
   /// By order.
   const Rule* rules;
-  const StrikeSeries* series;
+  const StrikeSeries *series, *short_series;
   const double *source_x, *source_z;
   int n_sources;
   /// Pairs of sources and their factors; the count is a multiple of kGroup.

@@ -27,7 +27,7 @@ inline Doubles argument(Field s, Field t) {
 
 // Further steps of the AGM, in the lanes where the point is much nearer to one source.
 inline void approach(Field& s, Field& t) {
-  for (Doubles m = argument(s, t); largest(m) > kSeriesLimit; m = argument(s, t)) {
+  for (Doubles m = argument(s, t); any_above(m, kSeriesLimit); m = argument(s, t)) {
     const Doubles mean = root(0.5 * (s.value * s.value + t.value * t.value));
     const Doubles geometric = root(s.value * t.value);
     const Doubles half = 0.5 / (mean * geometric);
@@ -39,13 +39,36 @@ inline void approach(Field& s, Field& t) {
   }
 }
 
+// even(m)·even_factor + odd(m)·odd_factor.
+template <int Degree>
+inline void evaluate(const StrikeSeries& series, const Doubles* m, const Doubles* even_factor,
+                     const Doubles* odd_factor, Doubles* values) {
+  Doubles even[kBatch], odd[kBatch];
+#pragma GCC unroll 4
+  for (int i = 0; i < kBatch; ++i) {
+    even[i] = broadcast(series.even[Degree]);
+    odd[i] = broadcast(series.odd[Degree]);
+  }
+#pragma GCC unroll 16
+  for (int power = Degree - 1; power >= 0; --power) {
+#pragma GCC unroll 4
+    for (int i = 0; i < kBatch; ++i) {
+      even[i] = even[i] * m[i] + series.even[power];
+      odd[i] = odd[i] * m[i] + series.odd[power];
+    }
+  }
+#pragma GCC unroll 4
+  for (int i = 0; i < kBatch; ++i) values[i] = even[i] * even_factor[i] + odd[i] * odd_factor[i];
+}
+
 // The fluxes of kBatch terms. Returns whether all arguments were in the range of the series.
 template <int Degree, bool Approach>
-inline bool batch(const StrikeSeries& series, const Field* fields, int order, const Pair* terms,
+inline bool batch(const SectionFluxes& job, const Field* fields, int order, const Pair* terms,
                   Doubles* fluxes) {
-  Doubles sums[kBatch] = {}, highest = {};
+  Doubles sums[kBatch] = {};
+  const double limit = job.short_series->limit;
   for (int point = 0; point < order; ++point) {
-    Doubles m[kBatch], even_factor[kBatch], odd_factor[kBatch], even[kBatch], odd[kBatch];
+    Doubles m[kBatch], even_factor[kBatch], odd_factor[kBatch], values[kBatch], highest = {};
 #pragma GCC unroll 4
     for (int i = 0; i < kBatch; ++i) {
       Field s = fields[terms[i].first * order + point], t = fields[terms[i].second * order + point];
@@ -56,25 +79,22 @@ inline bool batch(const StrikeSeries& series, const Field* fields, int order, co
       highest = larger(highest, m[i]);
       even_factor[i] = (s.slope + t.slope) * cube;
       odd_factor[i] = (s.slope - t.slope) * cube * (ratio * squared);
-      even[i] = broadcast(series.even[Degree]);
-      odd[i] = broadcast(series.odd[Degree]);
     }
-#pragma GCC unroll 16
-    for (int power = Degree - 1; power >= 0; --power) {
+    evaluate<short_degree(Degree)>(*job.short_series, m, even_factor, odd_factor, values);
+    if (any_above(highest, limit)) {
+      if (!Approach && any_above(highest, kSeriesLimit)) return false;
+      // Each lane chooses for itself, so that no entry depends on the cells beside it.
+      Doubles full[kBatch];
+      evaluate<Degree>(*job.series, m, even_factor, odd_factor, full);
 #pragma GCC unroll 4
-      for (int i = 0; i < kBatch; ++i) {
-        even[i] = even[i] * m[i] + series.even[power];
-        odd[i] = odd[i] * m[i] + series.odd[power];
-      }
+      for (int i = 0; i < kBatch; ++i) values[i] = m[i] > limit ? full[i] : values[i];
     }
 #pragma GCC unroll 4
-    for (int i = 0; i < kBatch; ++i) {
-      sums[i] = sums[i] + even[i] * even_factor[i] + odd[i] * odd_factor[i];
-    }
+    for (int i = 0; i < kBatch; ++i) sums[i] += values[i];
   }
 #pragma GCC unroll 4
   for (int i = 0; i < kBatch; ++i) fluxes[i] = sums[i];
-  return largest(highest) <= kSeriesLimit;
+  return true;
 }
 
 // Lanes with fewer points than `order`, or with no panel, repeat a point with weight zero.
@@ -119,8 +139,8 @@ void add_fluxes(const SectionFluxes job) {
       Doubles fluxes[kGroup];
       for (int i = 0; i < kGroup; i += kBatch) {
         const Pair* terms = job.terms + term + i;
-        if (!batch<Degree, false>(*job.series, fields, order, terms, fluxes + i)) {
-          batch<Degree, true>(*job.series, fields, order, terms, fluxes + i);
+        if (!batch<Degree, false>(job, fields, order, terms, fluxes + i)) {
+          batch<Degree, true>(job, fields, order, terms, fluxes + i);
         }
       }
 #pragma GCC unroll 8

@@ -60,6 +60,14 @@ inline double largest(Doubles value) {
   return result;
 }
 
+inline bool any_above(Doubles value, double limit) {
+#if defined(__AVX2__) && !defined(__AVX512F__)
+  return _mm256_movemask_pd(_mm256_cmp_pd(value, broadcast(limit), _CMP_GT_OQ)) != 0;
+#else
+  return largest(value) > limit;
+#endif
+}
+
 /// The given lanes of `a` followed by `b`.
 template <int... Lane, class V>
 inline V shuffle(V a, V b) {

@@ -26,8 +26,8 @@ class HalfspaceOperator(StreamedOperator):
     def __init__(self, survey: Survey, mesh: Mesh, tol: float, threads: int | None) -> None:
         if survey.closed:
             raise InputError(
-                "the electrodes surround a closed body, which is no half-space; use finite "
-                "elements, with sensitivity(survey, mesh, resistivity=...)"
+                "the electrodes surround a closed body, which is no half-space; take the "
+                "Jacobian from a code that models such bodies"
             )
         if survey.surface is None:
             raise InputError(
