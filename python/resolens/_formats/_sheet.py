@@ -4,7 +4,10 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from operator import itemgetter
+
+import numpy as np
 
 from resolens._formats._numbers import (
     SPREADSHEET_ERROR,
@@ -126,6 +129,12 @@ class Sheet:
 
     def table(self, columns: Sequence[int]) -> Table:
         """Some columns, as numbers."""
+        if '"' not in self.text.content:
+            with suppress(ValueError):  # some cell is no plain number
+                values = np.loadtxt(
+                    self.rows, delimiter=self.delimiter, usecols=columns, comments=None, ndmin=2
+                )
+                return Table(self.text, values, self.lines)
         return pick(self.text, self.words(columns), self.lines, self.what)
 
     def _check_ends(self) -> None:

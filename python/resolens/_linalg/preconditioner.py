@@ -1,6 +1,5 @@
 """An approximation of G⁻¹ from a sketch of the data."""
 
-
 from resolens import _checks, _memory, _runtime
 from resolens._linalg.sketch import Modes, Sketch
 from resolens._linalg.standard_form import StandardForm
