@@ -105,11 +105,9 @@ def streamed(cells_a_side, n_checked):
         print(figures, flush=True)  # the check takes as long again
         if n_checked:
             cells = np.random.default_rng(0).choice(problem.n_cells, n_checked, replace=False)
-            columns, elapsed = timed(
-                lambda: rl.resolution_columns(problem, cells, tol=1e-3, **options)
-            )
+            columns = rl.resolution_columns(problem, cells, tol=1e-3, **options)
             truth = columns[cells, np.arange(n_checked)]
-            figures |= {"check_seconds": elapsed, **cell_errors(result.resolution[cells], truth)}
+            figures |= cell_errors(result.resolution[cells], truth)
         return figures
 
     return run
