@@ -59,6 +59,9 @@ def _draw(curves: dict[str, list[tuple[int, float]]]) -> None:
         axes.loglog(*zip(*points, strict=True), marker=marker, label=name)
     axes.set(xlabel="cells", ylabel="time (s)", title="1,223 readings on ever finer triangles")
     axes.grid(alpha=0.3)
-    axes.legend()
+    axes.tick_params(which="minor", labelbottom=False)
+    ticks = [2000, 5000, 10_000, 20_000, 50_000]
+    axes.set_xticks(ticks, [f"{tick:,}" for tick in ticks])
+    figure.legend(loc="outside lower center", ncols=len(curves), frameon=False)
     with _files.atomic(PAGE.with_name("scaling.png")) as scratch:
         figure.savefig(scratch, dpi=110)
