@@ -40,16 +40,17 @@ void define(py::module_& module) {
       py::arg("sign"), py::arg("threads"));
   module.def(
       "divide",
-      [](Strided<T>& block, const Strided<T>& upper, bool left, int threads) {
+      [](Strided<T>& block, const Strided<T>& upper, bool left, int inverted, int threads) {
         const auto x = view(block.mutable_data(), block);
         const auto factor = view(upper.data(), upper);
         require(factor.rows == factor.columns && factor.rows == (left ? x.rows : x.columns),
                 "the shapes do not match");
+        require(inverted >= 0, "the size of the inverted triangles is negative");
         py::gil_scoped_release released;
-        divide(x, factor, left, interruptible(threads));
+        divide(x, factor, left, inverted, interruptible(threads));
       },
       py::arg("block").noconvert(), py::arg("upper").noconvert(), py::arg("left"),
-      py::arg("threads"));
+      py::arg("inverted"), py::arg("threads"));
 }
 
 const Submodule registered("dense", [](py::module_& module) {

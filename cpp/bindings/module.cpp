@@ -27,6 +27,8 @@ void borrow_blas() {
   borrow(capsules, "zherk", blas().zherk);
   borrow(capsules, "dtrsm", blas().dtrsm);
   borrow(capsules, "ztrsm", blas().ztrsm);
+  borrow(capsules, "dtrmm", blas().dtrmm);
+  borrow(capsules, "ztrmm", blas().ztrmm);
 }
 
 void translate(std::exception_ptr failure) {

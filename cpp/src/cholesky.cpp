@@ -72,6 +72,17 @@ void eliminate(Dense panel, Index height, Index width, const double* floors, dou
   }
 }
 
+// Four separate sums do not wait for one another.
+double dot(const double* a, const double* b, Index step, Index count) {
+  double sums[4] = {};
+  Index k = 0;
+  for (; k + 4 <= count; k += 4) {
+    for (int i = 0; i < 4; ++i) sums[i] += a[k + i] * b[(k + i) * step];
+  }
+  for (; k < count; ++k) sums[0] += a[k] * b[k * step];
+  return (sums[0] + sums[1]) + (sums[2] + sums[3]);
+}
+
 // Where a supernode's foreign rows stand among the rows of its parent.
 std::vector<Index> places_in_parent(const FactorPattern& pattern, const Supernode& node) {
   std::vector<Index> places(node.height - node.width);
@@ -192,9 +203,7 @@ void Cholesky::row_dots(Vectors<const double> in, Index count, bool squared, dou
       const double *row = solved(i), *other = squared ? row : own.data + i * own.entry_step;
       const Index step = squared ? 1 : own.vector_step;
       prefetch(own, i, used, size());
-      double sum = 0;
-      for (Index k = 0; k < used; ++k) sum += row[k] * other[k * step];
-      partial[worker][i] += sum;
+      partial[worker][i] += dot(row, other, step, used);
     }
   });
   std::fill_n(sums, size(), 0.0);

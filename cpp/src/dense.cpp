@@ -13,13 +13,41 @@ using Complex = std::complex<double>;
 
 // Smaller pieces spend too much of their time packing their operands.
 constexpr Index kStrip = 256;
-constexpr Index kMostRows = 1024;
-constexpr Index kVectors = 768;
+// Larger ones would keep Ctrl-C waiting.
+constexpr Index kWidestStrip = 640;
+constexpr Index kVectors = 1024;
 
-auto routines(double) { return std::tuple(blas().dgemm, blas().dsyrk, blas().dtrsm); }
-auto routines(Complex) { return std::tuple(blas().zgemm, blas().zherk, blas().ztrsm); }
+auto routines(double) { return std::tuple(blas().dgemm, blas().dsyrk, blas().dtrsm, blas().dtrmm); }
+auto routines(Complex) {
+  return std::tuple(blas().zgemm, blas().zherk, blas().ztrsm, blas().ztrmm);
+}
 
 Index parts(Index count, Index most) { return (count + most - 1) / most; }
+
+// `divide` for `count` vectors, by halving the triangle.
+template <class T>
+void substitute(T* x, int stride, int count, const T* upper, int upper_stride, int size, bool left,
+                int inverted) {
+  const auto [gemm, herk, trsm, trmm] = routines(T{});
+  const T one = 1, minus_one = -1;
+  if (inverted == 0 || size <= inverted) {
+    return (inverted ? trmm : trsm)(left ? "L" : "R", "U", left ? "C" : "N", "N",
+                                    left ? &size : &count, left ? &count : &size, &one, upper,
+                                    &upper_stride, x, &stride);
+  }
+  const int head = parts(size, inverted) / 2 * inverted, tail = size - head;
+  const T* corner = upper + Index{head} * upper_stride;
+  T* rest = x + Index{head} * (left ? 1 : stride);
+  substitute(x, stride, count, upper, upper_stride, head, left, inverted);
+  if (left) {
+    gemm("C", "N", &tail, &count, &head, &minus_one, corner, &upper_stride, x, &stride, &one, rest,
+         &stride);
+  } else {
+    gemm("N", "N", &count, &tail, &head, &minus_one, x, &stride, corner, &upper_stride, &one, rest,
+         &stride);
+  }
+  substitute(rest, stride, count, corner + head, upper_stride, tail, left, inverted);
+}
 
 }  // namespace
 
@@ -31,27 +59,24 @@ void add_gram(Matrix<T> target, Matrix<const T> x, bool by_rows, double sign,
     int height, width;
   };
   std::vector<Tile> tiles;
-  const Index size = target.rows, strips = parts(size, kStrip);
-  for (Index strip = 0; strip < strips; ++strip) {
-    const Index first = size * strip / strips;
-    const int width = size * (strip + 1) / strips - first;
-    for (Index row = 0; row < first; row += kMostRows) {
-      tiles.push_back({row, first, static_cast<int>(std::min(kMostRows, first - row)), width});
+  // As many strips as threads give each thread the same work.
+  const Index size = target.rows;
+  const Index strips =
+      std::clamp<Index>(context.thread_count(), parts(size, kWidestStrip), parts(size, kStrip));
+  const auto edge = [&](Index strip) { return size * strip / strips; };
+  const auto extent = [&](Index strip) { return static_cast<int>(edge(strip + 1) - edge(strip)); };
+  // The triangles are half the work of the squares, and come last to fill the gaps.
+  for (Index offset = strips - 1; offset >= 0; --offset) {
+    for (Index row = 0, column = offset; column < strips; ++row, ++column) {
+      tiles.push_back({edge(row), edge(column), extent(row), extent(column)});
     }
-    tiles.push_back({first, first, width, width});
   }
-  // The small tiles come last, to fill the gaps.
-  const auto work = [](const Tile& tile) {
-    return tile.height * (tile.row == tile.column ? 1 : 2);
-  };
-  std::stable_sort(tiles.begin(), tiles.end(),
-                   [&](const Tile& a, const Tile& b) { return work(a) > work(b); });
 
   const int depth = by_rows ? x.columns : x.rows, x_stride = x.stride, stride = target.stride;
   const char *first = by_rows ? "N" : "C", *second = by_rows ? "C" : "N";
   const auto vectors = [&](Index index) { return by_rows ? x.at(index, 0) : x.at(0, index); };
   parallel_for(context, tiles.size(), [&](Index index, int) {
-    const auto [gemm, herk, trsm] = routines(T{});
+    const auto [gemm, herk, trsm, trmm] = routines(T{});
     const Tile tile = tiles[index];
     T* out = target.at(tile.row, tile.column);
     if (tile.row == tile.column) {
@@ -67,23 +92,20 @@ void add_gram(Matrix<T> target, Matrix<const T> x, bool by_rows, double sign,
 }
 
 template <class T>
-void divide(Matrix<T> x, Matrix<const T> upper, bool left, const Context& context) {
+void divide(Matrix<T> x, Matrix<const T> upper, bool left, int inverted, const Context& context) {
   const Index count = left ? x.columns : x.rows;
   const Index tasks = count > kStrip ? 2 * parts(count, 2 * kVectors) : 1;
-  const int size = upper.rows, upper_stride = upper.stride, stride = x.stride;
   parallel_for(context, tasks, [&](Index task, int) {
-    const auto trsm = std::get<2>(routines(T{}));
     const Index first = count * task / tasks;
     const int own = count * (task + 1) / tasks - first;
-    const T one = 1;
-    trsm(left ? "L" : "R", "U", left ? "C" : "N", "N", left ? &size : &own, left ? &own : &size,
-         &one, upper.data, &upper_stride, left ? x.at(0, first) : x.at(first, 0), &stride);
+    substitute(left ? x.at(0, first) : x.at(first, 0), x.stride, own, upper.data, upper.stride,
+               upper.rows, left, inverted);
   });
 }
 
 template void add_gram(Matrix<double>, Matrix<const double>, bool, double, const Context&);
 template void add_gram(Matrix<Complex>, Matrix<const Complex>, bool, double, const Context&);
-template void divide(Matrix<double>, Matrix<const double>, bool, const Context&);
-template void divide(Matrix<Complex>, Matrix<const Complex>, bool, const Context&);
+template void divide(Matrix<double>, Matrix<const double>, bool, int, const Context&);
+template void divide(Matrix<Complex>, Matrix<const Complex>, bool, int, const Context&);
 
 }  // namespace resolens

@@ -16,9 +16,9 @@ struct Blas {
                         const double* alpha, const T* a, const int* lda, const double* beta, T* c,
                         const int* ldc);
   template <class T>
-  using Trsm = void (*)(const char* side, const char* uplo, const char* trans, const char* diag,
-                        const int* m, const int* n, const T* alpha, const T* a, const int* lda,
-                        T* b, const int* ldb);
+  using Triangular = void (*)(const char* side, const char* uplo, const char* trans,
+                              const char* diag, const int* m, const int* n, const T* alpha,
+                              const T* a, const int* lda, T* b, const int* ldb);
 
   Gemm<float> sgemm = nullptr;
   Gemm<double> dgemm = nullptr;
@@ -26,8 +26,8 @@ struct Blas {
   Gemm<std::complex<double>> zgemm = nullptr;
   Herk<double> dsyrk = nullptr;
   Herk<std::complex<double>> zherk = nullptr;
-  Trsm<double> dtrsm = nullptr;
-  Trsm<std::complex<double>> ztrsm = nullptr;
+  Triangular<double> dtrsm = nullptr, dtrmm = nullptr;
+  Triangular<std::complex<double>> ztrsm = nullptr, ztrmm = nullptr;
 };
 
 /// The table of this process. Fill it before the first computation.

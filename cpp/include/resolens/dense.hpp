@@ -23,7 +23,10 @@ void add_gram(Matrix<T> target, Matrix<const T> x, bool by_rows, double sign,
               const Context& context);
 
 /// Replaces X by U⁻ᴴX if `left`, else by XU⁻¹.
+///
+/// Unless `inverted` is 0, the diagonal of `upper` is cut into triangles of that size, each of
+/// which has been replaced by its inverse.
 template <class T>
-void divide(Matrix<T> x, Matrix<const T> upper, bool left, const Context& context);
+void divide(Matrix<T> x, Matrix<const T> upper, bool left, int inverted, const Context& context);
 
 }  // namespace resolens

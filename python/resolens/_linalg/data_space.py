@@ -29,6 +29,8 @@ class Whitening(NamedTuple):
     #: The first N rows of Q, and R, in [U⁻ᴴF; √s] = QR.
     loose_basis: Numbers
     loose_upper: Numbers
+    #: Whether K itself was factorised, so that rounding has the square of U's condition already.
+    squared: bool
     #: The condition number of what was factorised.
     condition: float
 
@@ -42,9 +44,16 @@ class DataSpace:
         with _runtime.blas_threads(1):  # a woken pool would spin beside the work that follows
             self.response = loose_response(problem, self.solver, threads)
         self._buffer: Numbers | None = None
-        self._buffer = self._standard_form()
+        stored = problem._jacobian.stored
+        if stored is None:
+            self._buffer = self._standard_form()
+        else:  # weighing T afterwards saves a copy of the Jacobian
+            self._buffer = self.solver.solve(stored.T, threads, half=True)
         self.gram = np.zeros((problem.n_data,) * 2, self._buffer.dtype, order="F")
         dense.add_gram(self.gram, self._buffer, threads)
+        if stored is not None:
+            self.gram /= problem.errors
+            self.gram /= problem.errors[:, None]
         dense.fill_lower(self.gram)
 
     def take_adjoint(self) -> Numbers:
@@ -70,7 +79,7 @@ class DataSpace:
         upper, condition = dense.cholesky(
             shifted, self.threads, bound if bound <= CONDITION_LIMIT else None
         )
-        if condition > CONDITION_LIMIT:
+        if not (squared := condition <= CONDITION_LIMIT):
             upper, condition = self._orthogonal_factor(lam, shifted)
         stacked = np.vstack(
             [
@@ -79,7 +88,7 @@ class DataSpace:
             ]
         )
         basis, loose_upper = np.linalg.qr(stacked)
-        return Whitening(upper, basis[: len(upper)], loose_upper, condition)
+        return Whitening(upper, basis[: len(upper)], loose_upper, squared, condition)
 
     def _orthogonal_factor(self, lam: float, storage: Numbers) -> tuple[Numbers, float]:
         """U from a QR factorisation, which loses half the digits that forming T does."""

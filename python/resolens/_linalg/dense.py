@@ -1,5 +1,6 @@
 """Dense algebra on SciPy's BLAS alone. Matrices are column-major, or row-major and real."""
 
+import math
 from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
@@ -9,7 +10,8 @@ from resolens import _runtime
 from resolens._core import dense as tiled
 from resolens._types import Floats, Numbers
 
-_TILE = 256
+_TILE = 128
+_WIDEST_INVERSE = 320
 
 
 def _by_rows(matrix: Numbers) -> bool:
@@ -29,8 +31,11 @@ def product(left: Numbers, right: Numbers, *, adjoint: bool = False) -> Numbers:
     if 0 in left.shape or 0 in right.shape:
         shape = left.shape[1 if adjoint else 0], right.shape[1]
         return np.zeros(shape, np.result_type(left, right))
-    gemm = la.get_blas_funcs("gemm", (left, right))
+    gemm, gemv = la.get_blas_funcs(("gemm", "gemv"), (left, right))
     with _threads_for(right):
+        if right.shape[1] == 1:  # a matrix product would first repack the matrix
+            matrix, trans = (left.T, not adjoint) if _by_rows(left) else (left, 2 * adjoint)
+            return gemv(1, matrix, right[:, 0], trans=trans)[:, None]
         if _by_rows(left):
             return gemm(1, left.T, right, trans_a=not adjoint)
         return gemm(1, left, right, trans_a=2 * adjoint)
@@ -86,7 +91,7 @@ def _factorise(matrix: Numbers, threads: int) -> bool:
             if tile.stop < len(matrix):
                 rest = slice(tile.stop, None)
                 matrix[rest, tile] = 0
-                tiled.divide(matrix[tile, rest], matrix[tile, tile], True, threads)
+                tiled.divide(matrix[tile, rest], matrix[tile, tile], True, 0, threads)
                 tiled.add_gram(matrix[rest, rest], matrix[tile, rest], False, -1.0, threads)
     return True
 
@@ -99,11 +104,25 @@ def divide(upper: Numbers, block: Numbers, *, adjoint: bool = False) -> Numbers:
         return la.solve_triangular(upper, block, trans=2 * adjoint, check_finite=False)
 
 
-def divide_right(block: Numbers, upper: Numbers, threads: int) -> Numbers:
-    """block·U⁻¹, in the place of the block."""
-    by_rows = _by_rows(block)
-    with _runtime.blas_threads(1):
-        tiled.divide(block.T if by_rows else block, upper, by_rows, threads)
+def divide_right(block: Numbers, upper: Numbers, threads: int, *, invert: bool) -> Numbers:
+    """block·U⁻¹, in the place of the block.
+
+    With `invert`, the triangles on the diagonal of U are inverted meanwhile. BLAS multiplies by one
+    up to twice as fast as it solves with it, but rounding may grow with U's condition squared.
+    """
+    by_rows, inverse = _by_rows(block), la.get_lapack_funcs("trtri", (upper,))
+    size = math.ceil(len(upper) / math.ceil(len(upper) / _WIDEST_INVERSE)) if invert else 0
+    firsts = range(0, len(upper), size) if invert else []
+    tiles = [upper[first : first + size, first : first + size] for first in firsts]
+    originals = [tile.copy(order="F") for tile in tiles]
+    try:
+        with _runtime.blas_threads(1):
+            for tile in tiles:
+                tile[...] = inverse(tile)[0]
+            tiled.divide(block.T if by_rows else block, upper, by_rows, size, threads)
+    finally:
+        for tile, original in zip(tiles, originals, strict=True):
+            tile[...] = original
     return block
 
 

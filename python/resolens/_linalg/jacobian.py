@@ -17,6 +17,8 @@ from resolens._types import Floats, Numbers, Sparse
 # Entries in a piece of a matrix that is converted or scanned at once.
 _PIECE = 1 << 20
 _TILE = 1 << 17
+# A matrix product first repacks the matrix, which takes longer than reading it this many times.
+_FEW_VECTORS = 3
 #: Entries and weights up to this size can be multiplied and squared without overflow.
 LARGEST = 1e60
 
@@ -44,6 +46,8 @@ class Jacobian(abc.ABC):
     is_distributed = False
     #: Whether float32 blocks are multiplied in single precision.
     has_single_precision = False
+    #: The matrix, if it is a contiguous float64 array.
+    stored: Floats | None = None
 
     def __init__(self, source: Any) -> None:
         if len(source.shape) != 2 or 0 in source.shape:
@@ -124,9 +128,18 @@ class DenseJacobian(Jacobian):
         super().__init__(source)
         self.has_single_precision = self.dtype == np.float64
         self.by_columns = abs(source.strides[0]) < abs(source.strides[1])
+        if source.dtype == np.float64 and source.flags.forc and source.flags.aligned:
+            self.stored = np.asarray(source)
+            entries = self.stored.ravel(order="K")
+            with _runtime.blas_threads(1), np.errstate(all="ignore"):
+                if len(entries) / LARGEST**2 < entries @ entries < LARGEST**2:
+                    return
+        self._check_entries()
+
+    def _check_entries(self) -> None:
         largest = 0.0
         for rows, columns in self._tiles():
-            piece = source[rows, columns]
+            piece = self.source[rows, columns]
             parts = (piece.real, piece.imag) if piece.dtype.kind == "c" else (piece,)
             extremes = np.array([(part.min(), part.max()) for part in parts], float)
             if not (np.abs(extremes) <= LARGEST).all():
@@ -173,7 +186,10 @@ class DenseJacobian(Jacobian):
     def forward(self, models: Numbers, threads: int | None = None) -> Numbers:
         result = np.zeros((self.shape[0], models.shape[1]), np.result_type(self.dtype, models))
         for span, piece in self._column_pieces(models):
-            result += piece @ models[span]
+            if 0 < models.shape[1] <= _FEW_VECTORS:
+                result += np.transpose([piece @ model for model in models[span].T])
+            else:
+                result += piece @ models[span]
         return result
 
     def adjoint(self, data: Numbers, threads: int | None = None) -> Numbers:

@@ -36,7 +36,10 @@ class DataSpaceSolution(ProblemSolution):
             whitening.loose_basis,
         )
         self._gram = space.gram
-        self._white = dense.divide_right(space.take_adjoint(), self._upper, options.threads)  # Zᴴ
+        #: Zᴴ.
+        self._white = dense.divide_right(
+            space.take_adjoint(), self._upper, options.threads, invert=whitening.squared
+        )
         self._seen = dense.product(self._white, self._basis)
         scaled = dense.divide(whitening.loose_upper, self._solver.loose.T, adjoint=True).conj().T
         self._loose = scaled - self._solver.solve(self._seen, options.threads)
