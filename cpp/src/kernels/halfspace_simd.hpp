@@ -61,7 +61,9 @@ inline double largest(Doubles value) {
 }
 
 inline bool any_above(Doubles value, double limit) {
-#if defined(__AVX2__) && !defined(__AVX512F__)
+#if defined(__AVX512F__)
+  return _mm512_cmp_pd_mask(value, broadcast(limit), _CMP_GT_OQ) != 0;
+#elif defined(__AVX2__)
   return _mm256_movemask_pd(_mm256_cmp_pd(value, broadcast(limit), _CMP_GT_OQ)) != 0;
 #else
   return largest(value) > limit;

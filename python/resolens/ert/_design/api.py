@@ -117,8 +117,10 @@ def design(
         min(budget, case.count**2 // 2) * min(channels, case.count**2 // 2) if channels else budget
     )
     require_memory(case, len(fixed) + most)
-    with _runtime.blas_threads(case.setup.threads):
+    with _runtime.blas_threads(case.threads):
         space = Space(case)
+    # The search alternates between the BLAS of NumPy, that of SciPy and threads of its own.
+    with _runtime.blas_threads(1):
         fixed = fixed[space.voltages.measurable(fixed)]
         if extend is not None and (lost := extend.n_data - len(fixed)):
             warn(f"{lost} existing readings are left out: unusable, repeated or reciprocal")

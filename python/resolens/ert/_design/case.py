@@ -19,6 +19,8 @@ from resolens.ert._survey import Survey, geometric_factors
 
 # Differences of pole-pole rows lose up to five digits.
 _POLE_TOLERANCE = 1e-8
+# With fewer entries in the pole-pole rows, the products are shorter than the wait for a thread.
+_WORTH_THREADS = 1 << 21
 
 
 def bare(layout: Survey, abmn: ArrayLike) -> Survey:
@@ -56,6 +58,9 @@ class Case:
             raise InputError("coverage weighting changes with the readings; it cannot guide them")
         self.setup = prepare(bare(layout, _probe(layout.electrodes)), **options)
         self.count = layout.n_electrodes
+        large = self.count**2 * self.setup.mesh.n_cells > _WORTH_THREADS
+        #: For the linear algebra.
+        self.threads = self.setup.threads if large else 1
         if self.setup.survey.n_electrodes != self.count:
             raise InputError(
                 "some electrodes are so far away that they count as remote; leave them out "

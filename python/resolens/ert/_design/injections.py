@@ -57,7 +57,7 @@ def _exchange(state: State, fixed: Indices, chosen: list[Indices], channels: int
     changed, space = False, state.space
     for place, own in enumerate(chosen):
         rows = space.rows(own) / np.sqrt(space.voltages.noise(own))[:, None]
-        if np.linalg.eigvalsh(rows @ state.covariance @ rows.T)[-1] > 1 - INDISPENSABLE:
+        if np.linalg.eigvalsh(state.moved(rows) @ rows.T)[-1] > 1 - INDISPENSABLE:
             continue
         before = state.content
         _apply(state, own, -1)
@@ -99,7 +99,7 @@ def _filled(state: State, dipole: Indices, channels: int, taken: Indices) -> tup
     abmn, m, n = abmn[permitted], m[permitted], n[permitted]
     noise = voltages.noise(abmn)
     rows = np.subtract(*space.poles[voltages.pairs[dipole][:, others]])
-    moved = rows @ state.covariance
+    moved = state.moved(rows)
     variances, benefits = moved @ rows.T, space.weighed(moved) @ moved.T
     total, picked = 0.0, list[int]()
     for _ in range(min(channels, len(abmn))):

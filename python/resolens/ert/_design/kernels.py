@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from resolens._jit import compiled
+from resolens._jit import compiled, compiled_sums
 from resolens._types import Floats, Indices
 
 #: A voltage below this share of its four terms is decided by the errors of the positions.
@@ -18,13 +18,41 @@ SMALLEST_SIGNAL = 1e-5
 
 
 @compiled
+def fill_noises(
+    potentials: Floats, error_model: tuple[float, float], limits: tuple[float, float], out: Floats
+) -> None:
+    """The noise of each reading that `scan` visits, in its order; infinite if not permitted.
+
+    `potentials` is indexed by two electrodes. For `limits`, see `Voltages.permitted`.
+    """
+    (relative, per_k), (max_k, min_signal) = error_model, limits
+    count, visited = len(potentials), -1
+    for a in range(count):
+        for b in range(a + 1, count):
+            for m in range(a + 1, count):
+                for n in range(m + 1, count):
+                    if m == b or n == b:  # noqa: SIM109 (numba compiles `in` slowly)
+                        continue
+                    visited += 1
+                    out[visited] = np.inf
+                    terms = potentials[a, m], potentials[a, n], potentials[b, m], potentials[b, n]
+                    plus, minus = terms[0] + terms[3], terms[1] + terms[2]
+                    signal, scale = abs(plus - minus), 0.0
+                    if signal <= SMALLEST_SIGNAL * (plus + minus) or signal * max_k < 1:
+                        continue
+                    ab, mn = potentials[a, b], potentials[m, n]
+                    for u in terms:
+                        scale += u * min(u, ab) * min(u, mn)
+                    if signal * ab * mn >= min_signal * scale:
+                        out[visited] = (signal * math.log1p(relative + per_k / signal)) ** 2
+
+
+@compiled
 def scan(
     variances: Floats,
     benefits: Floats,
-    pairs: Indices,
-    potentials: Floats,
-    error_model: tuple[float, float],
-    limits: tuple[float, float],
+    pairs: NDArray[np.uint32],
+    noises: Floats,
     codes: Indices,
     taken: Indices,
     abmn: Indices,
@@ -32,83 +60,88 @@ def scan(
 ) -> int:
     """For each A, B and M, find the best N. Returns the number of rows that it filled.
 
-    The first two are pair-by-pair tables; `pairs`, `potentials` and `codes` are indexed by two
-    electrodes. A is the lowest of the four, which leaves out reciprocals. `taken` holds sorted
-    keys. `found` receives variance, benefit and noise. For `limits`, see `Voltages.permitted`.
+    The first two are the lower triangles of tables over the pairs, which are numbered downwards.
+    `pairs` and `codes` are indexed by two electrodes. A is the lowest of the four, which leaves out
+    reciprocals. `taken` holds sorted keys. `found` receives variance, benefit and noise.
     """
-    (relative, per_k), (max_k, min_signal) = error_model, limits
-    count, filled = len(pairs), 0
-    own_variance, own_benefit = np.zeros(count), np.zeros(count)
-    for a in range(count - 3):
+    count, visited, filled = len(pairs), 0, 0
+    # The tables' entries between BM and BN lie far apart, so they are collected once.
+    within, own = np.empty((count, count, count, 2)), np.empty((count, 2))
+    for b in range(count):
+        for m in range(count):
+            for n in range(m, count):
+                bm, bn = pairs[b, m], pairs[b, n]
+                within[b, m, n, 0], within[b, m, n, 1] = variances[bm, bn], benefits[bm, bn]
+    for a in range(count):
         for b in range(a + 1, count):
             for m in range(a + 1, count):
-                if m != b:
-                    p, q = pairs[a, m], pairs[b, m]
-                    own_variance[m] = variances[p, p] + variances[q, q] - 2 * variances[p, q]
-                    own_benefit[m] = benefits[p, p] + benefits[q, q] - 2 * benefits[p, q]
-            for m in range(a + 1, count - 1):
+                am, bm = pairs[a, m], pairs[b, m]
+                own[m, 0] = variances[am, am] + within[b, m, m, 0] - 2 * variances[am, bm]
+                own[m, 1] = benefits[am, am] + within[b, m, m, 1] - 2 * benefits[am, bm]
+            for m in range(a + 1, count):
                 if m == b:
                     continue
-                am, bm, best = pairs[a, m], pairs[b, m], -np.inf
-                for n in range(m + 1, count):
-                    if n == b:
-                        continue
-                    plus = potentials[a, m] + potentials[b, n]
-                    minus = potentials[a, n] + potentials[b, m]
-                    signal = abs(plus - minus)
-                    if signal <= SMALLEST_SIGNAL * (plus + minus) or signal * max_k < 1:
-                        continue
-                    an, bn = pairs[a, n], pairs[b, n]
-                    x = variances[am, an] - variances[am, bn] - variances[bm, an]
-                    x = max(own_variance[m] + own_variance[n] - 2 * (x + variances[bm, bn]), 0.0)
-                    y = benefits[am, an] - benefits[am, bn] - benefits[bm, an]
-                    y = own_benefit[m] + own_benefit[n] - 2 * (y + benefits[bm, bn])
-                    # ln(1 + e) ≥ e/(1 + e/2) spares most candidates the logarithm.
-                    error = relative + per_k / signal
-                    if y > 0 and y <= best * (x + (signal * error / (1 + error / 2)) ** 2):
-                        continue
-                    scale = 0.0
-                    for i, j in ((a, m), (a, n), (b, m), (b, n)):
-                        u = potentials[i, j]
-                        scale += u * min(u / potentials[a, b], 1) * min(u / potentials[m, n], 1)
-                    if signal < min_signal * scale:
-                        continue
-                    noise = (signal * math.log1p(error)) ** 2
-                    if y <= best * (x + noise):
-                        continue
-                    key = (codes[a, b] << 32) + codes[m, n]
-                    if taken[np.searchsorted(taken, key)] == key:
-                        continue
-                    best = y / (x + noise)
-                    abmn[filled, 0], abmn[filled, 1], abmn[filled, 2], abmn[filled, 3] = a, b, m, n
-                    found[0, filled], found[1, filled], found[2, filled] = x, y, noise
-                if best > -np.inf:
-                    filled += 1
+                am, bm, start = pairs[a, m], pairs[b, m], visited
+                # Few readings are taken, so the keys are searched only if the leader is.
+                for careful in range(2):
+                    best, leader, visited = -np.inf, 0, start
+                    for n in range(m + 1, count):
+                        if n == b:
+                            continue
+                        noise, an, bn = noises[visited], pairs[a, n], pairs[b, n]
+                        visited += 1
+                        x = variances[am, an] - variances[am, bn] - variances[an, bm]
+                        x = max(own[m, 0] + own[n, 0] - 2 * (x + within[b, m, n, 0]), 0.0)
+                        y = benefits[am, an] - benefits[am, bn] - benefits[an, bm]
+                        y = own[m, 1] + own[n, 1] - 2 * (y + within[b, m, n, 1])
+                        if noise == np.inf or y <= best * (x + noise):
+                            continue
+                        key = (codes[a, b] << 32) + codes[m, n]
+                        if not careful or taken[np.searchsorted(taken, key)] != key:
+                            best, leader = y / (x + noise), n
+                            found[0, filled], found[1, filled], found[2, filled] = x, y, noise
+                    key = (codes[a, b] << 32) + codes[m, leader]
+                    if leader and taken[np.searchsorted(taken, key)] != key:
+                        abmn[filled, 0], abmn[filled, 1] = a, b
+                        abmn[filled, 2], abmn[filled, 3] = m, leader
+                        filled += 1
+                        break
+                    if not leader:
+                        break
     return filled
+
+
+@compiled_sums
+def respond(rows: Floats, first: Floats, second: Floats, out: NDArray[np.complex128]) -> None:
+    """The rows times first + i·second, in one pass."""
+    for i in range(len(rows)):
+        along = across = 0.0
+        for j in range(len(first)):
+            along += rows[i, j] * first[j]
+            across += rows[i, j] * second[j]
+        out[i] = complex(along, across)
 
 
 @compiled
 def follow(
     terms: NDArray[np.uint32],
     figures: Floats,
-    first: Floats,
-    second: Floats,
+    responses: NDArray[np.complex128],
     scale: float,
     benefit: float,
     keep: bool,
 ) -> tuple[int, float]:
     """The best candidate and its gain after H loses scale·uuᵀ. With `keep`, update `figures`.
 
-    `first` and `second` are the pole-pole rows times u and times HQu, and `benefit` is uᵀQu.
+    `responses` holds the pole-pole rows times u + iHQu, and `benefit` is uᵀQu.
     """
     leader, best = -1, -np.inf
     for i in range(len(terms)):
         am, an, bm, bn = terms[i, 0], terms[i, 1], terms[i, 2], terms[i, 3]
-        along = first[am] - first[an] - first[bm] + first[bn]
-        across = second[am] - second[an] - second[bm] + second[bn]
-        step = scale * along
-        x = max(figures[0, i] - step * along, 0.0)
-        y = figures[1, i] + step * (step * benefit - 2 * across)
+        response = (responses[am] - responses[an]) - (responses[bm] - responses[bn])
+        step = scale * response.real
+        x = max(figures[0, i] - step * response.real, 0.0)
+        y = figures[1, i] + step * (step * benefit - 2 * response.imag)
         if keep:
             figures[0, i], figures[1, i] = x, y
         if y > best * (x + figures[2, i]):

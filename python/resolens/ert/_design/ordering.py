@@ -18,14 +18,16 @@ def sequence(injections: list[Indices], n_electrodes: int, *, reversible: bool) 
     options = injections + [own[:, [2, 3, 0, 1]] for own in injections if reversible]
     carries = np.array([own[0, :2] for own in options])
     width = max(own[:, 2:].size for own in options)
-    measures = np.array([np.resize(own[:, 2:], width) for own in options])
+    measures = np.array([(own[:, 2:].ravel().tolist() * width)[:width] for own in options])
+    # Reductions are quick only across long rows.
+    carries_by_role, measures_by_role = carries.T.copy(), measures.T.copy()
     demand = np.bincount(measures[:count].ravel(), minlength=n_electrodes)
     last_current = np.full(n_electrodes, -_LONG_REST)
     waiting, order = np.ones(len(options), bool), list[int]()
     for now in range(count):
-        rest = np.minimum(now - last_current[measures].max(axis=1), _LONG_REST)
+        rest = np.minimum(now - last_current[measures_by_role].max(axis=0), _LONG_REST)
         # Among equals, current goes where few of the remaining readings will measure.
-        harm = demand[carries].sum(axis=1) / (2 * demand.max() + 1)
+        harm = demand[carries_by_role].sum(axis=0) / (2 * demand.max() + 1)
         best = int(np.where(waiting, rest - harm, -np.inf).argmax())
         waiting[best % count :: count] = False
         np.subtract.at(demand, measures[best % count], 1)

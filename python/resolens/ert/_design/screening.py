@@ -1,17 +1,19 @@
 """The shortlist: a scan of all quadrupoles, or of those within groups of electrodes."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from resolens import _memory
+from resolens._linalg import dense
 from resolens._types import Floats, Indices
 from resolens.ert._design import kernels
 from resolens.ert._design.case import Case
 from resolens.ert._design.space import Space, dipole_codes, keys
 from resolens.ert._design.state import State
 
-# The tables grow with the fourth power of the electrode count: 0.5 GiB for this many.
+# The tables grow with the fourth power of the electrode count: 0.6 GiB for this many.
 _MOST_AT_ONCE = 108
 _GROUP = 48
 # The chance of joining a group falls with one of these powers of the distance from its centre.
@@ -26,7 +28,7 @@ def require_memory(case: Case, n_data: int) -> None:
     scanned = n_pairs if case.count <= _MOST_AT_ONCE else _GROUP**2 // 2
     stages = (
         (3 if case.target is None else 6) * n_pairs * n_cells + 4 * rank**2,
-        2 * scanned**2 + 5 * n_pairs * rank + 6 * rank**2,
+        2.5 * scanned**2 + 5 * n_pairs * rank + 6 * rank**2,
         n_pairs * rank + 6 * n_data * rank + 3 * n_data * n_cells + 4 * rank**2,
     )
     _memory.require(
@@ -48,11 +50,12 @@ class Screening:
         noise = case.noise
         per_k = noise["min_voltage"] / abs(noise["current"] * noise["rhoa"])
         self._error_model = (float(noise["relative_error"]), float(per_k))
+        self._noises: Floats | None = None
 
     def state(self, chosen: Indices) -> State:
         """The state of these readings. Its shortlist holds none of them."""
         state = State(self.space, chosen)
-        half = self.space.poles @ state.root
+        half = self.space.product(self.space.poles, state.root)
         taken = np.append(np.sort(keys(chosen)), np.iinfo(np.int64).max)
         parts = [self._scan(group, half, state.root, taken) for group in self._groups()]
         abmn = np.vstack([part[0] for part in parts])
@@ -71,27 +74,36 @@ class Screening:
     ) -> tuple[Indices, Floats]:
         space, count = self.space, len(group)
         pairs = space.voltages.pairs[np.ix_(group, group)]
-        used, local = np.unique(pairs, return_inverse=True)
-        half = half[used]
+        if self._noises is None or not self.exhaustive:
+            self._noises = np.empty(3 * math.comb(count, 4))
+            limits = space.case.max_k, space.case.min_signal
+            potentials = space.voltages.potentials[pairs]
+            kernels.fill_noises(potentials, self._error_model, limits, self._noises)
+        used, local = np.unique(-pairs, return_inverse=True)
+        half = half[-used]
         if space.metric is None:
-            left = right = half @ root[space.free :].T
+            benefits = self._lower_gram(space.product(half, root[space.free :].T))
         else:
-            left = half @ root.T
-            right = space.weighed(left)
+            moved = space.product(half, root.T)
+            benefits = space.product(moved, space.product(moved, space.metric).T)
         abmn, found = np.empty((count**3 // 3, 4), np.int64), np.empty((3, count**3 // 3))
         filled = kernels.scan(
-            half @ half.T,
-            left @ right.T,
+            self._lower_gram(half),
+            benefits,
             local.reshape(pairs.shape).astype(np.uint32),
-            space.voltages.potentials[pairs],
-            self._error_model,
-            (space.case.max_k, space.case.min_signal),
+            self._noises,
             dipole_codes(group[:, None], group),
             taken,
             abmn,
             found,
         )
         return group[abmn[:filled]], found[:, :filled]
+
+    def _lower_gram(self, rows: Floats) -> Floats:
+        """The lower triangle of rows·rowsᵀ, in C order."""
+        table = np.zeros((len(rows), len(rows)))
+        dense.add_gram(table.T, rows.T, self.space.case.setup.threads)
+        return table
 
     def _groups(self) -> Iterator[Indices]:
         """All electrodes, or tight and loose groups until each was in a tight one."""

@@ -77,7 +77,10 @@ def choose_readings(
                 "lower n_data or min_signal, or raise max_k"
             )
         best = int(state.gains().argmax())
-        while best >= 0 and len(chosen) + len(picked) < min(total, batch_end(len(chosen))):
+        end = batch_end(len(chosen))
+        # The last few readings are not worth a scan of their own.
+        end = total if total < 1.1 * end else end
+        while best >= 0 and len(chosen) + len(picked) < end:
             picked.append(best)
             best = state.take(best)
         chosen = np.vstack([chosen, state.candidates[picked]])
@@ -101,9 +104,9 @@ def _exchange(state: State, own: Indices) -> bool:
         if gain + removal.gain <= WORTHWHILE:
             continue
         state.best_after(removal, keep=True)
-        if state.addition(best).gain + removal.gain > WORTHWHILE:
+        if (addition := state.addition(best)).gain + removal.gain > WORTHWHILE:
             own[place], changed = state.candidates[best], True
-            state.take(best)
+            state.take(best, addition)
         else:
             state.best_after(state.change(row, noises[place]), keep=True)
     return changed
@@ -116,7 +119,8 @@ def ranked(space: Space, fixed: Indices, added: Indices) -> tuple[Indices, Float
     # Until the null space is fixed there is no model, and the readings share their content.
     curve = [*np.linspace(0, State(space, abmn[order]).content, len(order) + 1)[1:]]
     for places in (np.arange(len(fixed)), np.arange(len(fixed), len(abmn))):
-        waiting = places[~np.isin(places, order)]
+        if not len(waiting := places[~np.isin(places, order)]):
+            continue
         state = State(space, abmn[order])
         state.shortlist(abmn[waiting])
         for _ in waiting:

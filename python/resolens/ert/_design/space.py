@@ -1,8 +1,8 @@
 """All possible readings, in the coordinates where the constraints are the identity."""
 
 import numpy as np
-from scipy.linalg import eigh
 
+from resolens import _runtime
 from resolens._linalg.prior import precision_solver
 from resolens._problem import Problem
 from resolens._types import Floats, Indices, Mask
@@ -111,6 +111,16 @@ class Space:
         am, an, bm, bn = self.voltages.terms(abmn).T
         return (self.poles[am] - self.poles[an]) - (self.poles[bm] - self.poles[bn])
 
+    def product(self, left: Floats, right: Floats) -> Floats:
+        """left·right, on threads that leave no BLAS pool spinning."""
+        result = np.empty((len(left), right.shape[1]))
+        _runtime.thread_map(
+            lambda span: np.matmul(left[span], right, out=result[span]),
+            _runtime.spans(len(left), 512),
+            self.case.threads,
+        )
+        return result
+
     def weighed(self, vectors: Floats) -> Floats:
         """Rows times Q."""
         return vectors * self.prior if self.metric is None else vectors @ self.metric
@@ -119,6 +129,6 @@ class Space:
 def _reduced(white: Floats) -> Floats:
     """Orthogonal columns F with FFᵀ = whiteᵀ·white, as few as rounding allows."""
     wide = white.shape[0] <= white.shape[1]
-    values, vectors = eigh(white @ white.T if wide else white.T @ white, driver="evd")
+    values, vectors = np.linalg.eigh(white @ white.T if wide else white.T @ white)
     kept = values > _ROUNDING * values[-1]
     return white.T @ vectors[:, kept] if wide else vectors[:, kept] * np.sqrt(values[kept])
