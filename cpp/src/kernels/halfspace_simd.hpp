@@ -28,7 +28,15 @@ inline Vector<float> root(Vector<float> value) {
   return result;
 }
 
-inline Doubles inverse_root(Doubles value) { return 1 / root(value); }
+/// Good to about one unit in the last place.
+inline Doubles inverse_root(Doubles value) {
+#if defined(__AVX512F__)
+  const Doubles guess = _mm512_maskz_rsqrt14_pd(0xff, value), miss = 1 - value * guess * guess;
+  return guess + (guess * miss) * (0.5 + miss * (0.375 + miss * 0.3125));
+#else
+  return 1 / root(value);
+#endif
+}
 
 /// Good to a few units in the last place.
 inline Vector<float> inverse_root(Vector<float> value) {
