@@ -2,7 +2,10 @@
 
 import re
 from collections.abc import Sequence
-from itertools import takewhile
+from itertools import compress, islice, takewhile
+from operator import not_
+
+import numpy as np
 
 from resolens._errors import FormatError
 from resolens._formats._numbers import (
@@ -22,6 +25,8 @@ _COMMENT = re.compile(r"[#!].*")
 _WINDOWS_NAN = re.compile(r"1\.#(?:INF|IND|QNAN|SNAN)\d*", re.IGNORECASE)
 _QUOTED_OR_COMMA = re.compile(r'"([^"]*)"|,')
 _NUMERIC_LINE = re.compile(r"[-+.,;\s\deEdD]+")
+# Three fields or more, of which the second ends in a digit and is not zero.
+_PLAINLY_DATA = re.compile(r"\s*+\S++\s++[0.]*+\S++(?<=\d)\s++\S")
 _INNER_COMMA = re.compile(r"\d,\d")
 _OTHER_SEPARATOR = re.compile(r";|\d[ \t]+[-+.\d]")
 
@@ -40,8 +45,9 @@ class Rows:
         if "," in content:
             content = content.replace(",", "." if _has_decimal_commas(text, content) else " ")
         every = content.replace(";", " ").split("\n")
-        self.lines = [line for line, row in enumerate(every, 1) if row and not row.isspace()]
-        self.rows = [every[line - 1] for line in self.lines]
+        filled = list(map(bool, map(str.lstrip, every)))
+        self.lines = list(compress(range(1, len(every) + 1), filled))
+        self.rows = list(compress(every, filled))
         #: The row that is read next.
         self.at = 0
 
@@ -148,6 +154,15 @@ class Rows:
         """Read `count` rows of equal length, after which no such row may follow."""
         if len(self.peek().split()) == 1:
             return self.next_table(count, what)
+        if 0 < count <= self.left:
+            try:
+                values = np.loadtxt(self.rows[self.at : self.at + count], comments=None, ndmin=2)
+            except ValueError:
+                pass  # the rows are looked at one by one, to name the fault
+            else:
+                if len(values) == count:
+                    lines = self.take(count, what, self.run_length(known=count))[1]
+                    return Table(self.text, values, lines)
         return Table.parse(self.text, *self.take(count, what, self.run_length()), what)
 
     def next_table(self, count: int, what: str) -> Table:
@@ -167,12 +182,14 @@ class Rows:
                 raise self.error(f"unexpected numbers after the {what}: {shown(self.peek())}")
             self.at += 1
 
-    def run_length(self, *, zeros_end: bool = False) -> int:
-        """The rows up to the next count, flag or closing remark, and perhaps row of zeros."""
-        for ahead in range(self.left):
-            fields = self.rows[self.at + ahead].split(None, 2)
-            if len(fields) == 3 and fields[1][-1].isdigit() and fields[1].strip("0."):
-                continue
+    def run_length(self, *, zeros_end: bool = False, known: int = 0) -> int:
+        """The rows up to the next count, flag or closing remark, and perhaps row of zeros.
+
+        The first `known` of them need no look.
+        """
+        doubtful = map(not_, map(_PLAINLY_DATA.match, islice(self.rows, self.at + known, None)))
+        for ahead in compress(range(known, self.left), doubtful):
+            fields = self.peek(ahead).split(None, 2)
             values = self.leading(ahead)
             if len(values) < 2 and sum(number(f) is not None for f in fields[1:]) == 0:
                 return ahead

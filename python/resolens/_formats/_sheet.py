@@ -65,9 +65,13 @@ def is_blank(line: str) -> bool:
 
 def pick(text: Text, rows: Iterable[Sequence[str]], lines: Sequence[int], what: str) -> Table:
     """Numbers from equally many cells of each row. An empty cell is NaN."""
-    joined = []
-    for line, padded in zip(lines, rows, strict=True):
-        cells = list(map(str.strip, padded))
+    # A Text holds no form feed.
+    given, joined = list(map("\f".join, rows)), []
+    if all(map(str.strip, given)):  # or a row would be skipped
+        with suppress(ValueError):  # some cell is no plain number
+            return Table(text, np.loadtxt(given, delimiter="\f", comments=None, ndmin=2), lines)
+    for line, padded in zip(lines, given, strict=True):
+        cells = list(map(str.strip, padded.split("\f")))
         row = " ".join(cells)
         if "" in cells or "-" in cells or len(row.split()) != len(cells) or _WORD.search(row):
             row = " ".join([_plain(text, cell, line) for cell in cells])
@@ -106,7 +110,9 @@ class Sheet:
         self.headings = headings or headings_of(top)
         self.delimiter = delimiter_of(top.lstrip("# "))
         below = enumerate(text.lines[header : end and end - 1], header + 1)
-        self.lines = [line for line, row in below if not is_blank(row) and row != top]
+        self.lines = [
+            line for line, row in below if (row[:1].isdigit() or not is_blank(row)) and row != top
+        ]
         if not self.lines:
             raise text.error(f"there are no {what} below the header", header)
         self.rows = [text.lines[line - 1] for line in self.lines]
@@ -150,15 +156,14 @@ class Sheet:
 
     def _check_widths(self) -> None:
         """A cell more or less would shift every value after it into the wrong column."""
-        widths = [self._width(row) for row in self.rows]
+        widths = self._widths()
         named = max(place for place, heading in enumerate(self.headings, 1) if heading)
         usual = Counter(widths).most_common(1)[0][0]
         # Only a comma can also stand inside a number, so only there must the header agree.
         expected = named if self.delimiter == "," or len(widths) == 1 else usual
+        least = usual if self.delimiter is None else min(named, max(usual, widths[0]))
         for line, row, width in zip(self.lines, self.rows, widths, strict=True):
-            short = width < min(named, max(usual, widths[0]))
-            if self.delimiter is None:
-                short = width < usual
+            short = width < least
             if short or (width > expected and self._surplus(row, max(named, expected))):
                 cut = "; the file looks truncated" if short and line == self.lines[-1] else ""
                 raise self.text.error(
@@ -167,10 +172,10 @@ class Sheet:
         last = [cells_of(row, self.delimiter)[-1] for row in self.rows[-200:]]
         check_last_field(self.text, [cell.replace(",", ".") for cell in last], self.lines[-1])
 
-    def _width(self, row: str) -> int:
-        if self.delimiter is None or '"' in row:
-            return len(cells_of(row, self.delimiter))
-        return row.count(self.delimiter) + 1
+    def _widths(self) -> list[int]:
+        if (mark := self.delimiter) is None or '"' in self.text.content:
+            return [len(cells_of(row, mark)) for row in self.rows]
+        return [row.count(mark) + 1 for row in self.rows]
 
     def _surplus(self, row: str, width: int) -> bool:
         return any(cell.strip() for cell in cells_of(row, self.delimiter)[width:])

@@ -60,7 +60,7 @@ def _record(text: Text, line: int, delimiter: str | None, width: int) -> list[st
     end = _POSITIONS + width
     after = cells[end].strip().lower() if len(cells) > end else ""
     cut = line == len(text.lines) and len(cells) == end and "=" in text.lines[line - 2]
-    if len(cells) < end or cut or _count_numbers([after], 0):
+    if len(cells) < end or cut or ("=" not in after and _count_numbers([after], 0)):
         raise text.error(
             f"this record does not have the {width} coordinates of the first; it may be truncated",
             line,

@@ -76,7 +76,7 @@ def _are_dipoles(abmn: Indices, outer: Mask) -> bool:
     """Whether most pairs that use one of these points have no electrode among the others."""
     pairs = abmn.reshape(-1, 2)
     uses = np.append(outer, False)[pairs]
-    both = (uses | (pairs < 0)).all(axis=1)[uses.any(axis=1)]
+    both = np.append(outer, True)[pairs[uses[:, 0] | uses[:, 1]]].all(axis=1)
     return bool(2 * both.sum() > both.size)
 
 

@@ -199,14 +199,14 @@ def geometric_factors(electrodes: Floats, abmn: Indices, surface: float) -> Floa
     Infinite where the reading sees no voltage, and NaN where a current and a potential
     electrode coincide.
     """
-    terms = []
+    terms, roles = [], abmn.T.copy()
+    x, y, z = (axis[roles] for axis in electrodes.T)
     with np.errstate(all="ignore"):
-        for current, potential, sign in ((0, 2, 1), (0, 3, -1), (1, 2, -1), (1, 3, 1)):
-            source, point = electrodes[abmn[:, current]], electrodes[abmn[:, potential]]
-            offset = np.hypot(*(source - point)[:, :2].T)
-            direct = np.hypot(offset, source[:, 2] - point[:, 2])
-            mirrored = np.hypot(offset, (surface - source[:, 2]) + (surface - point[:, 2]))
-            remote = (abmn[:, current] < 0) | (abmn[:, potential] < 0)
+        for source, point, sign in ((0, 2, 1), (0, 3, -1), (1, 2, -1), (1, 3, 1)):
+            offset = (x[source] - x[point]) ** 2 + (y[source] - y[point]) ** 2
+            direct = np.sqrt(offset + (z[source] - z[point]) ** 2)
+            mirrored = np.sqrt(offset + ((surface - z[source]) + (surface - z[point])) ** 2)
+            remote = (roles[source] < 0) | (roles[point] < 0)
             terms.append(np.where(remote, 0, sign * (1 / direct + 1 / mirrored)))
         total, scale = np.sum(terms, axis=0), np.abs(terms).sum(axis=0)
         factors = np.where(np.abs(total) <= 1e-12 * scale, np.inf, 4 * np.pi / total)

@@ -31,7 +31,7 @@ def fill_noises(
         for b in range(a + 1, count):
             for m in range(a + 1, count):
                 for n in range(m + 1, count):
-                    if m == b or n == b:  # noqa: SIM109 (numba compiles `in` slowly)
+                    if m == b or n == b:
                         continue
                     visited += 1
                     out[visited] = np.inf
