@@ -19,6 +19,16 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.fixture(autouse=True)
+def _kernel_is_left_alone():
+    """A forced kernel would change the rounding of every later test."""
+    import resolens as rl
+
+    before = rl.runtime().kernel
+    yield
+    assert rl.runtime().kernel == before
+
+
 @pytest.fixture(scope="module")
 def dask_client():
     """Two worker processes on loopback."""

@@ -1,6 +1,8 @@
 import json
 import multiprocessing
+import shutil
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -33,7 +35,18 @@ def test_killed_run_resumes_to_the_same_result(tmp_path):
         child.join()
     ensemble, kept = resumed(invert(), 9, perturb="both", checkpoint=path)
     assert 1 <= kept <= 5
-    assert np.array_equal(ensemble.models, monte_carlo(invert(), 9, perturb="both").models)
+    # Two processes agree to rounding, not to the bit.
+    expected = monte_carlo(invert(), 9, perturb="both").models
+    np.testing.assert_allclose(ensemble.models, expected, rtol=0, atol=1e-12)
+
+
+def test_file_of_version_1_resumes(tmp_path):
+    path = shutil.copy(Path(__file__).with_name("checkpoint1.npz"), tmp_path)
+    fit = invert(*case(Linear), lam=2.0)
+    ensemble, kept = resumed(fit, 5, perturb="both", checkpoint=path)
+    assert kept == 3
+    expected = monte_carlo(fit, 5, perturb="both").models
+    np.testing.assert_allclose(ensemble.models, expected, rtol=0, atol=1e-10)
 
 
 def test_interrupt_keeps_every_finished_member(tmp_path):

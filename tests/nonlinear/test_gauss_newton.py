@@ -66,8 +66,13 @@ def test_search_meets_the_target_at_a_minimum(seed, name, target):
     result = invert(*problem, constraints=CONSTRAINTS[name], target_chi2=target, tol=1e-4)
     assert result.converged
     assert result.chi2 == pytest.approx(target, rel=1e-4)
-    fixed = invert(*problem, constraints=CONSTRAINTS[name], lam=result.lam, tol=1e-8)
-    assert result.model == pytest.approx(fixed.model, abs=0.03)
+    # What one more step would gain, by the dense formula.
+    (forward, data, errors), model = problem, result.model
+    response, jacobian = forward.linearize(model)
+    rows = np.vstack([jacobian / errors, np.sqrt(result.lam) * CONSTRAINTS[name].toarray()])
+    residual = np.append((data - response) / errors, -rows[len(data) :] @ model)
+    gained = rows @ np.linalg.lstsq(rows, residual)[0]
+    assert gained @ gained <= 1e-4 * (residual @ residual)
 
 
 def test_history_and_problem_describe_the_run():

@@ -29,7 +29,7 @@ class Member(NamedTuple):
 class Checkpoint:
     """A NumPy archive without pickles, replaced atomically. Members are kept in order from 0.
 
-    `settings` are compared exactly. What the inversion set_up, which also tells one forward
+    `settings` are compared exactly. The set-up of the inversion, which also tells one forward
     operator from another, is compared to rounding: a restart may run on other threads.
     """
 
