@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import meshio
 import numpy as np
@@ -277,3 +278,12 @@ def test_field_files(run, name, entry):
     assert 1 < told["information_content"] < told["n_cells"]
     assert told["settings"]["dim"] == (3 if entry["layout"].endswith("3d") else 2)
     assert ("terrain" in told["assumptions"]["ground"]) == entry["layout"].startswith("topography")
+
+
+@pytest.mark.parametrize("command", ["appraise --csv", "design --n-data 5 -o"])
+def test_a_companion_mesh_is_not_overwritten(run, command):
+    shutil.copytree(shared("field/crtomo/synthetic_dc"), "run", copy_function=shutil.copyfile)
+    before = (mesh := Path("run/grid/elem.dat")).read_bytes()
+    code, _, errors = run(command, mesh, "run/mod/volt.dat")
+    assert (code, mesh.read_bytes()) == (2, before)
+    assert "it is an input" in errors

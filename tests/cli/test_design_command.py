@@ -58,7 +58,7 @@ def test_plot_shows_the_curve_and_each_array():
         ("-n 8", "budget"),
         ("-n 8 --n-data 5 --extend", "need a survey FILE"),
         ("-n 8 --n-data 5 --target 1 2", "4 numbers"),
-        ("--positions bad.txt --n-data 5", "bad.txt: each row"),
+        ("--positions bad.txt --n-data 5", "bad.txt, line 2"),
         ("--positions bad.txt --n-data 5 -o bad.txt", "is an input"),
     ],
 )

@@ -306,3 +306,21 @@ def test_bad_layouts():
         rl.ert.design(line(3), 1)
     with pytest.raises(rl.InputError, match="electrodes 2 and 6"):
         rl.ert.design(line(6)[[0, 1, 2, 3, 4, 5, 2]], 5)
+
+
+@pytest.mark.parametrize("place", [[-1000, 0, 0], [-60, 0, 0], [6, 50, 0]])
+def test_a_far_pole_is_remote(place):
+    points = np.vstack([np.insert(line(12), 1, 0, axis=1), place])
+    abmn = np.array([(a, 12, m, m + 1) for a in range(0, 9, 3) for m in range(a + 1, 11)])
+    survey, ideal = (
+        rl.ert.Survey(points, abmn),
+        rl.ert.Survey(line(12), np.where(abmn > 11, -1, abmn)),
+    )
+    with pytest.warns(rl.ResolensWarning, match="count as remote"):
+        best = rl.ert.design(survey, 10, extend=survey)
+    assert np.array_equal(best.abmn, rl.ert.design(ideal, 10, extend=ideal).abmn)
+
+
+def test_the_scale_of_the_target_does_not_matter():
+    plain, faint = small(30, target=1.0 * DEEP), small(30, target=2.0**-30 * DEEP)
+    assert 2.0**30 * faint.target_content == pytest.approx(plain.target_content, rel=1e-9)

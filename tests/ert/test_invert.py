@@ -168,3 +168,11 @@ def test_model_and_fit_agree_with_pygimli(apparent):
     )
     assert alike.chi2 == pytest.approx(figures["pygimli_chi2"], rel=0.1)
     assert np.median(np.abs(alike.model - peer.model)) < 0.015
+
+
+def test_exact_data_of_homogeneous_ground_converge_at_once():
+    layout = rl.ert.array("wenner", 12)
+    survey = rl.ert.Survey(layout.electrodes, layout.abmn, resistance=100 / layout.k)
+    result = rl.ert.invert(survey, 20.0, cell_size=1.0)
+    assert (result.status, result.n_iterations) == ("converged", 0)
+    assert result.resistivity == pytest.approx(100)

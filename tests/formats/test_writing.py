@@ -105,3 +105,13 @@ def test_pygimli_reads_what_is_written(format, tmp_path):
     theirs = np.column_stack([*(data[role] for role in "abmn"), data["rhoa"]])
     ours = np.column_stack([survey.abmn, survey.rhoa])
     assert sorted(theirs.tolist()) == sorted(ours.tolist())
+
+
+@pytest.mark.parametrize("ground", [{"surface": 2.0}, {"topography": [[-1, 0, 1], [9, 0, 3]]}])
+def test_buried_electrodes_at_height_zero_stay_buried(ground, tmp_path):
+    survey = rl.ert.Survey(np.outer(range(4), [1.0, 0]), [[0, 3, 1, 2]], resistance=[2], **ground)
+    rl.ert.write(survey, tmp_path / "a.dat")
+    again = rl.ert.read(tmp_path / "a.dat")
+    assert np.array_equal(again.electrodes, survey.electrodes)
+    assert again.surface == survey.surface
+    assert np.array_equal(again.topography, survey.topography)

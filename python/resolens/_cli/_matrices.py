@@ -15,20 +15,25 @@ from resolens._problem import Problem
 from resolens.ert._appraise import DEFAULT_LAM
 
 
-def appraise_matrices(args: argparse.Namespace, progress: _progress.Progress) -> Appraisal:
+def appraise_matrices(
+    args: argparse.Namespace, mesh: Mesh | None, progress: _progress.Progress
+) -> Appraisal:
     """Read the matrices, and appraise them."""
     if isinstance(args.lam, str) and args.data is None:
         raise InputError(f"--lam {args.lam} needs the data: name their file with --data")
-    mesh = None if args.mesh is None else io.read_mesh(args.mesh)
-    jacobian = io.read_array(args.jacobian)
-    errors = 1.0 if args.errors is None else _number_or_vector(args.errors)
+    jacobian = io.read_array(args.jacobian, decimal=args.decimal)
+    errors = 1.0 if args.errors is None else _number_or_vector(args.errors, args.decimal)
     penalty, penalty_note = _penalty(args, jacobian, mesh)
     problem = Problem(jacobian, errors, mesh=mesh, **penalty)
     result = _appraise.appraise(
         problem,
         DEFAULT_LAM if args.lam is None else args.lam,
-        data=None if args.data is None else io.read_array(args.data, vector=True),
-        reference=None if args.reference is None else _number_or_vector(args.reference),
+        data=None
+        if args.data is None
+        else io.read_array(args.data, decimal=args.decimal, vector=True),
+        reference=None
+        if args.reference is None
+        else _number_or_vector(args.reference, args.decimal),
         progress=progress,
         **given(args, ("method", "tol", "seed", "max_memory", "threads")),
     )
@@ -45,11 +50,11 @@ def appraise_matrices(args: argparse.Namespace, progress: _progress.Progress) ->
     return result
 
 
-def _number_or_vector(text: str) -> Any:
+def _number_or_vector(text: str, decimal: str | None) -> Any:
     try:
         return float(text)
     except ValueError:
-        values = io.read_array(text, vector=True)
+        values = io.read_array(text, decimal=decimal, vector=True)
     return values.item() if values.size == 1 else values
 
 
@@ -66,10 +71,12 @@ def _penalty(args: argparse.Namespace, jacobian: Any, mesh: Mesh | None) -> tupl
     if options:
         raise InputError("--order, --boundary and --z-weight need --constraints smoothness")
     if args.precision is not None:
-        return {"precision": io.read_array(args.precision)}, f"CᵀC from {args.precision}"
+        return {
+            "precision": io.read_array(args.precision, decimal=args.decimal)
+        }, f"CᵀC from {args.precision}"
     if name == "coverage":
         matrix = constraints.coverage_weighting(jacobian)
         return {"constraints": matrix}, "damping weighted by coverage"
     if name in (None, "damping"):
         return {}, "damping"
-    return {"constraints": io.read_array(name)}, name
+    return {"constraints": io.read_array(name, decimal=args.decimal)}, name

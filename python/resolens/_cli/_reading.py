@@ -1,8 +1,9 @@
 """The flags that say how to read a survey file."""
 
 import argparse
+from collections.abc import Iterable
 
-from resolens._cli._common import given
+from resolens._cli._common import check_outputs, given
 from resolens._formats import FORMATS, read
 from resolens.ert._survey import Survey
 
@@ -30,6 +31,8 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
     add("--keep-far", action="store_true", default=None, help="do not make far electrodes remote")
 
 
-def read_survey(args: argparse.Namespace) -> Survey:
-    """The survey in `args.file`."""
-    return read(args.file, **given(args, READING_OPTIONS))
+def read_survey(args: argparse.Namespace, outputs: Iterable[str | None] = ()) -> Survey:
+    """The survey in `args.file`. None of its companion files may be among the `outputs`."""
+    survey = read(args.file, **given(args, READING_OPTIONS))
+    check_outputs(outputs, survey._companions)
+    return survey

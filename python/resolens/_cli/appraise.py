@@ -17,6 +17,7 @@ from resolens._cli._inversion import (
 )
 from resolens._cli._reading import READING_OPTIONS, add_reading_flags, read_survey
 from resolens._errors import InputError
+from resolens._mesh import Mesh
 from resolens._output import archive, tables
 from resolens.ert import _appraise as _surveys
 from resolens.ert._setup import CONSTRAINTS
@@ -28,7 +29,7 @@ _SURVEY = (*_setup.GRID_OPTIONS, *_setup.ERROR_OPTIONS)
 _MATRICES = ("errors", "precision", "data", "reference")
 _PENALTY = ("constraints", *_setup.SMOOTHNESS_OPTIONS)
 _METHOD = ("method", "tol", "seed")
-_WORK = (*_PENALTY, *_METHOD, "lam", "mesh", "invert")
+_WORK = (*_PENALTY, *_METHOD, "lam", "mesh", "invert", "max_memory")
 _OUTPUTS = ("plot", "report", "save", "csv", "data_csv", "vtk")
 
 # A Jacobian with more entries takes long enough for progress to be welcome.
@@ -94,13 +95,17 @@ def run(args: argparse.Namespace) -> None:
     if args.jacobian is not None:
         from resolens._cli._matrices import appraise_matrices
 
-        _refuse(args, (*_SURVEY, *READING_OPTIONS, "invert"), "with --jacobian")
+        reading = (name for name in READING_OPTIONS if name != "decimal")
+        _refuse(args, (*_SURVEY, *reading, "invert"), "with --jacobian")
+        if not isinstance(args.lam, str):
+            _refuse(args, ("data", "reference"), "unless --lam names a rule")
         if args.mesh is None:
             _refuse(args, ("vtk", "slice"), "without --mesh")
-        result = appraise_matrices(args, bool(args.progress))
+        result = appraise_matrices(args, _mesh(args), bool(args.progress))
     elif archive.is_archive(args.file):
         _refuse(args, (*_SURVEY, *READING_OPTIONS, *_MATRICES, *_WORK), "with a saved appraisal")
         result = archive.load(args.file)
+        _check_slices(args, result.mesh)
     else:
         _refuse(args, _MATRICES, "with a survey file; it goes with --jacobian")
         result, inversion = _appraise_survey(args)
@@ -154,18 +159,12 @@ def _check_outputs(args: argparse.Namespace) -> None:
 
 def _appraise_survey(args: argparse.Namespace) -> tuple[Appraisal, Any]:
     """The appraisal, and the inversion behind it if one was asked for."""
-    survey = read_survey(args)
-    outputs = given(args, _OUTPUTS).values()
-    companions = [path for path in outputs if Path(path).name == survey.metadata.get("electrodes")]
-    _common.check_outputs(outputs, companions)
+    survey = read_survey(args, given(args, _OUTPUTS).values())
     options = given(args, (*_SURVEY, *_PENALTY, "max_memory", "threads"))
-    if args.mesh is not None or args.constraints not in (None, *CONSTRAINTS):
-        from resolens import io
-
-        if args.mesh is not None:
-            options["mesh"] = io.read_mesh(args.mesh)
-        if args.constraints not in (None, *CONSTRAINTS):
-            options["constraints"] = _constraints_file(args.constraints)
+    if args.mesh is not None:
+        options["mesh"] = _mesh(args)
+    if args.constraints not in (None, *CONSTRAINTS):
+        options["constraints"] = _constraints_file(args.constraints, args.decimal)
     how = given(args, _METHOD)
     request = _surveys.Request(**given(args, ("lam",)), **how)
     if args.invert:
@@ -174,20 +173,33 @@ def _appraise_survey(args: argparse.Namespace) -> tuple[Appraisal, Any]:
         how |= given(args, ("max_memory", "threads"))
         return inversion.appraise(progress=report, **how), inversion
     setup = _surveys.prepared(survey, options)
-    if args.slice:
-        from resolens.plot._view import chosen_slices
-
-        chosen_slices(setup.mesh, _levels(args))
+    _check_slices(args, setup.mesh)
     long = setup.mesh.dim == 3 or setup.survey.n_data * setup.mesh.n_cells > _LONG_WORK
     return request.run(setup, None, long if args.progress is None else args.progress), None
 
 
-def _constraints_file(name: str) -> Any:
+def _mesh(args: argparse.Namespace) -> Mesh | None:
+    if args.mesh is None:
+        return None
+    from resolens import io
+
+    _check_slices(args, mesh := io.read_mesh(args.mesh))
+    return mesh
+
+
+def _check_slices(args: argparse.Namespace, mesh: Mesh | None) -> None:
+    if args.slice and mesh is not None:
+        from resolens.plot._view import chosen_slices
+
+        chosen_slices(mesh, _levels(args))
+
+
+def _constraints_file(name: str, decimal: str | None) -> Any:
     from resolens import io
 
     if not Path(name).suffix and not Path(name).exists():
         raise InputError(f"--constraints must be {', '.join(CONSTRAINTS)} or a file, not {name!r}")
-    return io.read_array(name)
+    return io.read_array(name, decimal=decimal)
 
 
 def _write(args: argparse.Namespace, result: Appraisal, inversion: Any) -> None:

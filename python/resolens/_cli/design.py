@@ -9,6 +9,8 @@ from resolens import _checks, ert
 from resolens._cli import _common, _setup
 from resolens._cli._reading import READING_OPTIONS, add_reading_flags, read_survey
 from resolens._errors import InputError
+from resolens._formats._rows import Rows
+from resolens._formats._text import Text
 from resolens._types import Floats, Mask
 
 _OPTIONS = (
@@ -97,7 +99,7 @@ def _layout(args: argparse.Namespace) -> ert.Survey:
     if args.spacing is not None and args.n_electrodes is None:
         raise InputError("--spacing goes with --n-electrodes")
     if args.file is not None:
-        return read_survey(args)
+        return read_survey(args, [args.output, args.plot])
     if args.extend or set(_common.given(args, READING_OPTIONS)) - {"surface"}:
         raise InputError("--extend and the flags for reading a survey need a survey FILE")
     if args.positions is not None:
@@ -109,11 +111,10 @@ def _layout(args: argparse.Namespace) -> ert.Survey:
 
 
 def _positions(path: str) -> Floats:
-    try:
-        with open(path, encoding="utf-8-sig") as file:
-            return np.loadtxt([line.replace(",", " ") for line in file], ndmin=2)
-    except ValueError as error:
-        raise InputError(f"{path}: each row must hold 'x z' or 'x y z': {error}") from None
+    rows = Rows(Text(path))
+    table = rows.matrix("positions")
+    table.require_width((2, 3), "'x z' or 'x y z'")
+    return table.coordinates()
 
 
 def _inside(box: list[float], centers: Floats) -> Mask:

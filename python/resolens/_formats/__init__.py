@@ -88,9 +88,11 @@ def read(
     with np.errstate(all="ignore"):
         draft = FORMATS[name].read(source)
         draft.metadata["format"] = name
-        return assemble(
+        survey = assemble(
             source, draft, scale=scale, vertical=vertical, surface=surface, keep_far=keep_far
         )
+    survey._companions = tuple(text.companions)
+    return survey
 
 
 def write(survey: Survey, path: PathLike, *, format: str = "unified") -> None:

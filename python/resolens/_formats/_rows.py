@@ -27,6 +27,9 @@ _QUOTED_OR_COMMA = re.compile(r'"([^"]*)"|,')
 _NUMERIC_LINE = re.compile(r"[-+.,;\s\deEdD]+")
 # Three fields or more, of which the second ends in a digit and is not zero.
 _PLAINLY_DATA = re.compile(r"\s*+\S++\s++[0.]*+\S++(?<=\d)\s++\S")
+_GAP = re.compile(r"(?:^|;)[ \t]*;[ \t]*[-+.\d]", re.MULTILINE)
+# Fortran fields that touch or overflow, and what is left of a SPREADSHEET_ERROR.
+_DAMAGED = re.compile(r"(?:[-+.]*\d[-+.\deEdD]*|\*+|DIV/0|VALUE|REF|NAME|NUM|NULL)$")
 _INNER_COMMA = re.compile(r"\d,\d")
 _OTHER_SEPARATOR = re.compile(r";|\d[ \t]+[-+.\d]")
 
@@ -43,7 +46,9 @@ class Rows:
             content = SPREADSHEET_ERROR.sub(r"\1", _WINDOWS_NAN.sub("nan", content))
             content = _COMMENT.sub("", content)
         if "," in content:
-            content = content.replace(",", "." if _has_decimal_commas(text, content) else " ")
+            content = content.replace(",", "." if _has_decimal_commas(text, content) else ";")
+        #: The lines with their delimiters, if some cell is empty.
+        self._gapped = content.split("\n") if ";" in content and _GAP.search(content) else None
         every = content.replace(";", " ").split("\n")
         filled = list(map(bool, map(str.lstrip, every)))
         self.lines = list(compress(range(1, len(every) + 1), filled))
@@ -148,7 +153,24 @@ class Rows:
         rows, lines = self.rows[start : self.at], self.lines[start : self.at]
         if not self.left:
             check_last_field(self.text, [row.split()[-1] for row in rows[-200:]], lines[-1])
+        self._check_gaps(lines, what)
         return rows, lines
+
+    def _check_gaps(self, lines: list[int], what: str) -> None:
+        """An empty cell in a column that is in use would shift the values after it."""
+        if self._gapped is None:
+            return
+        used: set[int] = set()
+        gaps: dict[int, int] = {}
+        for line in lines:
+            for column, cell in enumerate(self._gapped[line - 1].rstrip("; \t").split(";")):
+                if cell.strip():
+                    used.add(column)
+                else:
+                    gaps.setdefault(column, line)
+        if found := [(line, column) for column, line in gaps.items() if column in used]:
+            line, column = min(found)
+            raise self.text.error(f"cell {column + 1} of this row of {what} is empty", line)
 
     def table(self, count: int, what: str) -> Table:
         """Read `count` rows of equal length, after which no such row may follow."""
@@ -174,6 +196,25 @@ class Rows:
         if not self.left:
             raise self.error(f"there are no {what}")
         return self.next_table(self.left, what)
+
+    def matrix(self, what: str) -> Table:
+        """Read a file that holds one table, perhaps below a title or a header."""
+        while self.left and not self.leading():
+            first, *others = self.peek().split()
+            if _DAMAGED.match(first) and None not in map(number, others):
+                raise self.error(f"{shown(first)} among the {what} is not a number")
+            self.at += 1
+        header = self.text.lines[self.lines[self.at - 1] - 1] if self.at else ""
+        table = self.rest(what)
+        if (
+            header.lstrip('"').startswith(tuple(",;\t"))
+            and (np.diff(table.values[:, 0]) == 1).all()
+        ):
+            raise self.text.error(
+                "the first column has no name and counts the rows; save the table without it",
+                table.lines[0],
+            )
+        return table
 
     def finish(self, what: str) -> None:
         """Refuse numbers that are left over, as they would be lost without notice."""

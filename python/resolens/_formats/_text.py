@@ -47,6 +47,8 @@ class Text:
     ) -> None:
         self.path = existing(path)
         self.encoding = encoding
+        #: The companions that were found or opened from here, also through one another.
+        self.companions: list[Path] = []
         self.decimal = None if decimal is None else _checks.choice("decimal", decimal, (".", ","))
         size = self.path.stat().st_size
         _memory.require(_BYTES_PER_BYTE * size, f"reading {self.path}", "split the file")
@@ -94,12 +96,16 @@ class Text:
                 for file in sorted(wanted.parent.iterdir()):
                     same = file.name.lower() == wanted.name.lower()
                     if same and file.is_file() and not file.samefile(self.path):
+                        self.companions.append(file)
                         return file.resolve()
         return None
 
     def open(self, path: PathLike) -> "Text":
         """Another file, read with the same options."""
-        return Text(path, self.encoding, self.decimal)
+        other = Text(path, self.encoding, self.decimal)
+        other.companions = self.companions
+        self.companions.append(other.path)
+        return other
 
     def _decode(self, raw: bytes) -> str:
         for signature, kind in _CONTAINERS.items():

@@ -63,7 +63,11 @@ def read(source: Source) -> Draft:
         if role in named:
             abmn[:, place] = table.whole(named[role][0], "electrode", 0, len(layout.points)) - 1
     if len(rows.leading()) == 1 and (points := rows.count("topography points", 0)):
-        drape(layout, _points(rows, points, "topography points").points)
+        topography = _points(rows, points, "topography points").points
+        if layout.topography is None:
+            drape(layout, topography)
+        else:  # the file gives depths, so a height of 0 is meant
+            layout.topography = topography
     rows.finish("readings")
     return Draft(layout, abmn, _names.readings(table, named), {"title": title})
 
@@ -80,13 +84,26 @@ def write(survey: Survey) -> Iterator[str]:
     axes = "xz"
     if survey.electrodes[:, 1].any() or (ground is not None and ground[:, 1].any()):
         axes = "xy" if survey.closed and not survey.electrodes[:, 2].any() else "xyz"
-    yield from _point_lines(survey.electrodes, axes)
+    yield from _electrode_lines(survey.electrodes, ground, axes)
     columns = {token: getattr(survey, name) for name, token in _TOKENS.items()}
     columns = {token: values for token, values in columns.items() if values is not None}
     yield str(survey.n_data)
     yield " ".join(["# a b m n", *columns])
     yield from rows_of(*(survey.abmn + 1).T, *columns.values())
     yield from ["0"] if ground is None else _point_lines(ground, axes)
+
+
+def _electrode_lines(points: Floats, ground: Floats | None, axes: str) -> Iterator[str]:
+    """Buried electrodes at z = 0 get a depth, or a reader would lift them onto the ground."""
+    lifted = Layout(points.copy())
+    if ground is not None:
+        drape(lifted, ground)
+    depths = lifted.points[:, 2] - points[:, 2]
+    if depths.min() < 0 or not depths.any():
+        yield from _point_lines(points, axes)
+    else:
+        yield from (str(len(points)), "# x y h d")
+        yield from rows_of(points[:, 0], points[:, 1], depths, depths)
 
 
 def _point_lines(points: Floats, axes: str) -> Iterator[str]:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from resolens import _checks
 from resolens._errors import InputError, InputTypeError
-from resolens._types import Floats, Indices, Mask
+from resolens._types import Floats, Indices, Mask, PathLike
 
 _PER_READING = (
     "k", "rhoa", "resistance", "errors", "ip", "phase", "phase_errors", "current", "valid"
@@ -58,6 +58,9 @@ class Survey:
 
     All of these are attributes too: read-only arrays, or None where unknown.
     """
+
+    #: The other files that were read with the survey's own.
+    _companions: tuple[PathLike, ...] = ()
 
     def __init__(
         self,

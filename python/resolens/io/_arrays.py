@@ -1,6 +1,5 @@
 """Matrices and vectors from files. Nothing is ever unpickled."""
 
-import io
 import os
 import re
 import warnings
@@ -15,20 +14,22 @@ import scipy.sparse as sp
 
 from resolens import _memory
 from resolens._errors import FormatError
-from resolens._formats._numbers import check_last_field, shown
+from resolens._formats._numbers import check_decimal_comma, shown
 from resolens._formats._rows import Rows
 from resolens._formats._text import Text, existing
 from resolens._types import PathLike
 from resolens.io._foreign import as_format_error
+from resolens.io._matrix_market import read_matrix_market
 
 _MATLAB_NUMBERS = re.compile(r"double|single|sparse|logical|u?int\d+")
-_MARKET_HEADER = re.compile(rb"(?:[ \t\r]*(?:%[^\n]*)?\n)*")
-# A letter other than the exponent's, or the sign of an exponent whose letter Fortran dropped.
-_NOT_PLAIN = re.compile(rb"[^-+.eE\d\s]|[\d.][-+]")
+_STARTS_NUMBER = re.compile(r'[\s"]*[-+.]*\d')
+_COMMA_NUMBER = re.compile(r"\s*[-+]?\d+(?:,\d+)?(?:[eE][-+]?\d+)?\s*")
 _WAY_OUT = "save it as .npy, which is mapped instead of loaded"
 
 
-def read_array(path: PathLike, variable: str | None = None, *, vector: bool = False) -> Any:
+def read_array(
+    path: PathLike, variable: str | None = None, *, vector: bool = False, decimal: str | None = None
+) -> Any:
     """Read a matrix or a vector. The format is told from the content.
 
     Parameters
@@ -40,6 +41,8 @@ def read_array(path: PathLike, variable: str | None = None, *, vector: bool = Fa
         Which array of a .npz or .mat file to read, if it holds several.
     vector : bool
         Expect a vector, and return a row, a column or a single number as a 1D array.
+    decimal : "." or ",", optional
+        The decimal mark of a text table, where that is ambiguous.
 
     Returns
     -------
@@ -65,14 +68,13 @@ def read_array(path: PathLike, variable: str | None = None, *, vector: bool = Fa
         with as_format_error(file, ".npy file of numbers"):
             array = np.load(file, mmap_mode="r", allow_pickle=False)
     elif b"%%matrixmarket" in start.lower():
+        _memory.require(5 * file.stat().st_size, f"reading {file}", _WAY_OUT)
         with as_format_error(file, "Matrix Market file"):
-            array = _matrix_market(file)
+            array = read_matrix_market(file)
     elif start.startswith(b"\x80"):
         raise FormatError("this is a pickle, which could run code; save it as .npy or .npz", file)
     else:
-        rows = Rows(Text(file))
-        rows.skip_words()
-        array = rows.rest("rows of numbers").values
+        array = _text_table(Text(file, decimal=decimal), vector)
     return _checked(file, array, vector)
 
 
@@ -138,31 +140,17 @@ def _matlab(file: Path, variable: str | None, start: bytes) -> Any:
         return scipy.io.loadmat(os.fspath(file), appendmat=False, variable_names=[name])[name]
 
 
-def _matrix_market(file: Path) -> Any:
-    _memory.require(5 * file.stat().st_size, f"reading {file}", _WAY_OUT)
-    raw = file.read_bytes().removeprefix(b"\xef\xbb\xbf")
-    header = _MARKET_HEADER.match(raw)
-    assert header is not None
-    # SciPy stops at the first character that it does not expect, and would read 1.5D+03 as 1.5.
-    body = raw[header.end() :].translate(bytes.maketrans(b"dD", b"ee"))
-    if odd := _NOT_PLAIN.search(body):
-        line = raw.count(b"\n", 0, header.end() + odd.start()) + 1
-        field = body[body.rfind(b"\n", 0, odd.start()) + 1 : odd.end() + 30].partition(b"\n")[0]
-        raise FormatError(
-            f"{shown(field.decode('latin-1'))} is not a row of finite numbers", file, line
-        )
-    if not body.endswith(b"\n"):
-        text = Text(file)
-        last = body[-10_000:].decode().split("\n")[1:]
-        fields = [row.split()[-1] for row in last if row.strip()]
-        check_last_field(text, fields, len(text.lines))
-    content = header[0] + body + b"\n"
-    n_rows, n_columns, entries, layout, _, symmetry = scipy.io.mminfo(io.BytesIO(content))
-    stored = entries if layout == "coordinate" or symmetry == "general" else entries // 2 - n_rows
-    if stored > body.count(b"\n") or min(n_rows, n_columns) < 1:
-        raise FormatError(
-            f"the file announces {entries} entries, but holds fewer; it is truncated, or the "
-            "count is wrong",
-            file,
-        )
-    return scipy.io.mmread(io.BytesIO(content))
+def _text_table(text: Text, vector: bool) -> Any:
+    if vector and text.decimal is None and "," in text.content:
+        lines = [n for n, row in enumerate(text.lines, 1) if _STARTS_NUMBER.match(row)]
+        column = [text.lines[line - 1] for line in lines]
+        if all(map(_COMMA_NUMBER.fullmatch, column)) and "," in "".join(column):
+            if len(column) == 1:
+                raise text.error(
+                    f"{shown(column[0])} may be one number or two; pass decimal=',' or '.' "
+                    "(--decimal)",
+                    lines[0],
+                )
+            check_decimal_comma(text, column, lines)
+            text.decimal = ","
+    return Rows(text).matrix("rows of numbers").values

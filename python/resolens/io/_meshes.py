@@ -24,6 +24,7 @@ _CORNERS = {
     "hexahedron": list(range(8)),
 }
 _SIGNATURES = {b"$MeshFormat": "gmsh", b"# vtk DataFile": "vtk", b"<VTKFile": "vtu"}
+_ANNOUNCED = {"vtk": rb"CELL_TYPES +(\d+)", "vtu": rb"<Piece [^>]*NumberOfCells=.\s*(\d+)"}
 # meshio's readers of these never return from a truncated file. By suffix: the name and the mode.
 _ENDLESS = {
     ".ply": ("ply", "rb"),
@@ -54,6 +55,7 @@ def read_mesh(path: PathLike, *, format: str | None = None) -> Mesh:
     format = format or next((name for mark, name in _SIGNATURES.items() if mark in start), None)
     own = format in ("crtomo", "r2") or (format is None and _may_be_own(file, start))
     nodes, cells = _read_own(file, format) if own else _read_with_meshio(file, format)
+    _refuse_repeats(file, cells)
     try:
         return Mesh(nodes, cells)
     except InputError as error:
@@ -96,10 +98,7 @@ def _read_with_meshio(file: Path, format: str | None) -> tuple[Floats, Indices]:
             mesh = meshio.read(file, format)
         nodes = np.asarray(mesh.points, dtype=float).reshape(len(mesh.points), -1)
     blocks = [block for block in mesh.cells if len(block.data)]
-    # meshio keeps as many cells of a legacy VTK file as it finds types for.
-    announced = format == "vtk" and re.search(rb"CELL_TYPES +(\d+)", file.read_bytes())
-    if announced and int(announced[1]) > sum(len(block.data) for block in blocks):
-        raise FormatError(f"the file announces {int(announced[1])} cells, but is truncated", file)
+    _check_count(file, format, sum(len(block.data) for block in blocks))
     dim = max((block.dim for block in blocks), default=0)
     if dim < 2:
         raise FormatError("the mesh has no cells, only points or lines", file)
@@ -118,6 +117,26 @@ def _read_with_meshio(file: Path, format: str | None) -> tuple[Floats, Indices]:
         raise FormatError("tetrahedra and hexahedra in one mesh are not supported", file)
     padded = [np.pad(t, ((0, 0), (0, width - t.shape[1])), constant_values=-1) for t in tables]
     return _in_plane(file, nodes) if dim == 2 else nodes, np.vstack(padded)
+
+
+def _check_count(file: Path, format: str | None, count: int) -> None:
+    """meshio keeps the cells that it finds types for, and only the last of several pieces."""
+    if format in _ANNOUNCED:
+        counts = [int(found) for found in re.findall(_ANNOUNCED[format], file.read_bytes())]
+        if sum(counts) > count:
+            cause = "is truncated" if len(counts) == 1 else "in several pieces; merge them"
+            raise FormatError(f"the file announces {sum(counts)} cells, but {cause}", file)
+
+
+def _refuse_repeats(file: Path, cells: Indices) -> None:
+    corners = np.sort(cells, axis=1)
+    order = np.lexsort(corners.T)
+    if (same := np.flatnonzero((corners[order[1:]] == corners[order[:-1]]).all(axis=1))).size:
+        raise FormatError(
+            f"cells {order[same[0]]} and {order[same[0] + 1]} have the same nodes; list each cell "
+            "once (in Gmsh, put it into one physical group only)",
+            file,
+        )
 
 
 def _in_plane(file: Path, nodes: Floats) -> Floats:

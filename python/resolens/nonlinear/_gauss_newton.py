@@ -124,7 +124,7 @@ def finish(descent: Descent, report: _progress.Reporter) -> Inversion:
     result = Inversion(descent, descent.run(report))
     target = descent.controls.target_chi2
     if result.status == "max_iterations":
-        advice = "raise max_iterations, or go on with start=result.model and the same reference"
+        advice = "raise max_iterations"
     elif result.status == "stalled" and descent.controls.lam is None:
         advice = (
             f"chi2 = {target:g} is out of reach: look for outliers, raise the errors or fix lam"

@@ -7,10 +7,10 @@ from resolens import _progress, _runtime
 from resolens._problem import Problem
 from resolens._types import Numbers
 from resolens.nonlinear._lam_search import LamSearch
-from resolens.nonlinear._objective import Objective, Point
+from resolens.nonlinear._objective import Objective, Point, squared_norm
 from resolens.nonlinear._step import Linearization, is_sufficient, search_length
 
-# Gains below this share of the first objective are rounding noise.
+# Gains below this share of the first objective are rounding noise, as are such shares of the data.
 _NOISE = 1e-14
 
 
@@ -73,6 +73,7 @@ class Descent:
                 first = linear.step(self._next_lam(linear))
                 self._first_gain = first.gain
                 self._noise = _NOISE * self.objective.value(self.point, first.lam)
+                self._noise += squared_norm(_NOISE * self.objective.data / self.problem.errors)
                 self._record(first.lam, 0.0)
             if self._has_converged(linear):
                 if not self.objective.on_update:

@@ -11,16 +11,17 @@ from scipy.spatial import KDTree
 from resolens import _checks, _progress, _runtime
 from resolens._errors import InputError, warn
 from resolens._mesh import Mesh
-from resolens._types import Floats, Indices, Seed
+from resolens._types import Floats, Indices, Mask, Seed
 from resolens.ert import _error_model, _readings
 from resolens.ert._appraise import DEFAULT_LAM
-from resolens.ert._design.case import Case
+from resolens.ert._design.case import Case, bare
 from resolens.ert._design.injections import choose_injections
 from resolens.ert._design.ordering import sequence
 from resolens.ert._design.result import Design
 from resolens.ert._design.screening import Screening, require_memory
 from resolens.ert._design.search import choose_readings, ranked
 from resolens.ert._design.space import Space, keys
+from resolens.ert._shapes import far_points, remote_points
 from resolens.ert._survey import Survey, check_survey
 
 
@@ -63,6 +64,7 @@ def design(
     ----------
     electrodes : (n, 3) or (n, 2) array, or Survey
         Positions in metres, as for `Survey`. Of a Survey, the electrodes and the ground are used.
+        Far poles are left out with a warning, and are remote in existing readings.
     n_data : int
         The number of new readings.
     n_injections, channels : int
@@ -99,6 +101,7 @@ def design(
         A Survey in the order of measurement, with `information_content` and `curve`.
     """
     layout = electrodes if isinstance(electrodes, Survey) else Survey(electrodes, [[0, -1, -1, -1]])
+    layout = _without_far(layout)
     budget, channels = _budget(n_data, n_injections, channels, layout.n_electrodes)
     passes = _checks.integer("exchanges", exchanges, minimum=0)
     generator, report = _checks.generator(seed), _progress.reporter(progress)
@@ -151,12 +154,29 @@ def _budget(
     return count, None
 
 
+def _far(survey: Survey) -> Mask:
+    """The electrodes that the readings use as far poles, or that are farther off still."""
+    points, abmn = survey.electrodes, survey.abmn
+    used = np.isin(np.arange(len(points)), abmn[abmn[:, 2:].max(axis=1) >= 0])
+    return np.where(used, far_points(points, abmn), remote_points(points))
+
+
+def _without_far(layout: Survey) -> Survey:
+    if not (far := _far(layout)).any():
+        return layout
+    places = ", ".join("({:g}, {:g}, {:g})".format(*point) for point in layout.electrodes[far])
+    warn(f"the electrodes at {places} count as remote, and no new reading uses them")
+    return bare(layout, [[0, -1, -1, -1]], ~far)
+
+
 def _existing(survey: Survey, layout: Survey) -> Indices:
     """The distinct usable readings of `survey`, with the electrode numbers of `layout`."""
     abmn = check_survey(survey).abmn[_readings.screen(survey).kept]
     distances, numbers = KDTree(layout.electrodes).query(survey.electrodes)
+    apart = distances > 1e-6 * np.ptp(layout.electrodes, axis=0).max()
+    numbers[apart & _far(survey)] = -1
     used = np.unique(abmn[abmn >= 0])
-    if (strays := used[distances[used] > 1e-6 * np.ptp(layout.electrodes, axis=0).max()]).size:
+    if (strays := used[apart[used] & (numbers[used] >= 0)]).size:
         place = ", ".join(f"{value:g}" for value in survey.electrodes[strays[0]])
         raise InputError(f"the survey to extend has an electrode at ({place}); the layout has none")
     abmn = np.append(numbers, -1)[abmn]

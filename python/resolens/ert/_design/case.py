@@ -11,7 +11,7 @@ from resolens import _checks
 from resolens._appraise import appraise
 from resolens._errors import InputError, InputTypeError
 from resolens._problem import Problem
-from resolens._types import Floats, Indices
+from resolens._types import Floats, Indices, Mask
 from resolens.ert._error_model import error_model
 from resolens.ert._sensitivity import sensitivity
 from resolens.ert._setup import prepare
@@ -23,9 +23,9 @@ _POLE_TOLERANCE = 1e-8
 _WORTH_THREADS = 1 << 21
 
 
-def bare(layout: Survey, abmn: ArrayLike) -> Survey:
-    """Other readings on the electrodes and the ground of `layout`."""
-    survey = Survey(layout.electrodes, abmn, **ground_of(layout))
+def bare(layout: Survey, abmn: ArrayLike, kept: Mask | slice = slice(None)) -> Survey:
+    """Other readings on the ground of `layout`, and on all or some of its electrodes."""
+    survey = Survey(layout.electrodes[kept], abmn, **ground_of(layout))
     survey._surface_assumed = layout._surface_assumed
     return survey
 
@@ -67,6 +67,8 @@ class Case:
                 f"({self.setup.assumptions['layout']})"
             )
         self.target = None if target is None else self._weights(target)
+        #: The least gain of an exchange, so that rounding cannot drive it.
+        self.worthwhile = 1e-6 * (1 if self.target is None else self.target.max())
 
     def errors(self, k: Floats) -> Floats:
         """The relative errors of readings with these geometric factors."""

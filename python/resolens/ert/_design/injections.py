@@ -6,7 +6,7 @@ from resolens._errors import InputError
 from resolens._progress import Reporter
 from resolens._types import Indices
 from resolens.ert._design.screening import Screening
-from resolens.ert._design.search import INDISPENSABLE, WORTHWHILE, batch_end, first_readings
+from resolens.ert._design.search import INDISPENSABLE, batch_end, first_readings
 from resolens.ert._design.space import dipole_codes, keys
 from resolens.ert._design.state import State
 
@@ -63,7 +63,7 @@ def _exchange(state: State, fixed: Indices, chosen: list[Indices], channels: int
         _apply(state, own, -1)
         others = chosen[:place] + chosen[place + 1 :]
         gain, best = _best(state, fixed, others, channels, [own[0, :2]])
-        if len(best) and state.content + gain > before + WORTHWHILE:
+        if len(best) and state.content + gain > before + space.case.worthwhile:
             chosen[place], changed = best, True
         _apply(state, chosen[place], 1)
     return changed

@@ -11,8 +11,6 @@ from resolens.ert._design.screening import Screening
 from resolens.ert._design.space import Space
 from resolens.ert._design.state import State
 
-#: An exchange must gain this much, so that rounding cannot drive it.
-WORTHWHILE = 1e-6
 #: A reading whose importance is this close to 1 may be all that holds the null space.
 INDISPENSABLE = 1e-7
 _FIRST_BATCH = 32
@@ -96,15 +94,16 @@ def choose_readings(
 def _exchange(state: State, own: Indices) -> bool:
     """Replace in turn each reading of `own` that a candidate would outdo."""
     changed, noises = False, state.space.voltages.noise(own)
+    worthwhile = state.space.case.worthwhile
     for place, row in enumerate(state.space.rows(own)):
         removal = state.change(row, -noises[place])
         if not 0 < -removal.scale * noises[place] < 1 / INDISPENSABLE:
             continue
         best, gain = state.best_after(removal)
-        if gain + removal.gain <= WORTHWHILE:
+        if gain + removal.gain <= worthwhile:
             continue
         state.best_after(removal, keep=True)
-        if (addition := state.addition(best)).gain + removal.gain > WORTHWHILE:
+        if (addition := state.addition(best)).gain + removal.gain > worthwhile:
             own[place], changed = state.candidates[best], True
             state.take(best, addition)
         else:
