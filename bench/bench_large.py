@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 import resolens as rl
 from bench.cases import volume_case
 from bench.harness import isolated, product_rate, record, timed, watched
-from resolens._linalg.streamed import StreamedOperator
+from resolens._jacobian.streamed import StreamedOperator
 from tests.gallery import ray_problem
 
 LAM = 20.0

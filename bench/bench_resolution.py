@@ -6,6 +6,7 @@ import sys
 from types import SimpleNamespace
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import resolens as rl
 from bench.cases import line_case
@@ -122,7 +123,17 @@ def test_two_threads_against_one(benchmark):
     arguments = (*matrices(), "direct")
     two = benchmark.pedantic(diagonal, (*arguments, 2), rounds=5)
     one, elapsed = timed(diagonal, *arguments, 1, rounds=5)
-    record(benchmark, peer="one thread", peer_seconds=elapsed, error=relative_error(two, one))
+    rates = []
+    for threads in (1, 2):
+        with threadpool_limits(threads):
+            rates.append(product_rate.__wrapped__())
+    record(
+        benchmark,
+        peer="one thread",
+        peer_seconds=elapsed,
+        error=relative_error(two, one),
+        same_for_a_matrix_product=rates[1] / rates[0],
+    )
     assert relative_error(two, one) < 1e-10
 
 

@@ -11,8 +11,9 @@ PACKAGE = ROOT / "python/resolens"
 # From the bottom up. A part may import from its own row and from earlier ones.
 LAYERS = [
     "_types _errors _checks _core _files _memory _progress _runtime _workers _lazy _jit _noise",
-    "_geometry _mesh",
-    "_linalg _problem constraints",
+    "_geometry _mesh _jacobian",
+    "_problem constraints",
+    "_linalg",
     "_methods _iterative",
     "_spectrum _appraisal _appraise",
     "nonlinear rays",

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from resolens import _checks, _files
 from resolens._errors import InputError, warn
-from resolens._linalg.jacobian import ColumnSums
+from resolens._jacobian.forms import ColumnSums
 from resolens._mesh import Mesh
 from resolens._methods.base import Estimate, Solution
 from resolens._types import Floats, Indices, Numbers, PathLike

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from resolens import _checks, _memory, _runtime
 from resolens._errors import InputError, InputTypeError
-from resolens._linalg.jacobian import LARGEST, as_jacobian, checked_sparse, is_operator
+from resolens._jacobian.forms import LARGEST, as_jacobian, checked_sparse, is_operator
 from resolens._mesh import Mesh, check_mesh
 from resolens._types import Floats, Numbers, Sparse
 

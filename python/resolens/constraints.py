@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from resolens import _checks
 from resolens._errors import InputError
-from resolens._linalg.jacobian import as_jacobian
+from resolens._jacobian.forms import as_jacobian
 from resolens._mesh import Mesh, check_mesh
 from resolens._types import Floats, Indices, Sparse
 

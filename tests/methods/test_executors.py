@@ -50,7 +50,7 @@ def test_dask_client_does_the_work(problem, dask_client):
 def test_dask_array_stays_on_the_workers(problem, dask_client, monkeypatch):
     import dask.array as da
 
-    from resolens._linalg.dask_jacobian import DaskJacobian
+    from resolens._jacobian.dask_array import DaskJacobian
 
     monkeypatch.setattr(DaskJacobian, "rows", lambda *_: pytest.fail("rows were gathered"))
     spread = dask_client.persist(da.from_array(problem.jacobian, chunks=(90, 130)))

@@ -10,7 +10,7 @@ import numpy as np
 from resolens import _runtime
 from resolens._core import cgls
 from resolens._iterative.preconditioning import Preconditioner
-from resolens._linalg.jacobian import DenseJacobian, SparseJacobian
+from resolens._jacobian.forms import DenseJacobian, SparseJacobian
 from resolens._problem import Problem
 from resolens._types import Indices, Numbers, Sparse
 

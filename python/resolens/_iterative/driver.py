@@ -10,7 +10,7 @@ from resolens import _checks, _memory, _progress, _runtime
 from resolens._errors import ConvergenceError, ConvergenceWarning, InputError, warn
 from resolens._iterative import preconditioning
 from resolens._iterative.block import Job, Kind, Outcome, Task, solve_block
-from resolens._linalg.jacobian import SparseJacobian, StreamedJacobian
+from resolens._jacobian.forms import SparseJacobian, StreamedJacobian
 from resolens._problem import Problem
 from resolens._types import Numbers, Seed
 from resolens._workers import Workers, check_executor

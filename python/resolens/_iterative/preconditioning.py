@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from resolens._errors import InputError, TooLargeError
-from resolens._linalg.jacobian import SparseJacobian
+from resolens._jacobian.forms import SparseJacobian
 from resolens._linalg.preconditioner import _LARGEST_RANK, low_rank_inverse
 from resolens._problem import Problem
 from resolens._types import Numbers

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from resolens import _memory
+from resolens._jacobian.streamed import CachedOperator, StreamedOperator
 from resolens._linalg.krylov import KrylovBasis, RitzPairs
 from resolens._linalg.standard_form import StandardForm, Sweeper
-from resolens._linalg.streamed import CachedOperator, StreamedOperator
 from resolens._problem import Problem
 from resolens._progress import Reporter, silent
 from resolens._types import Floats, Numbers

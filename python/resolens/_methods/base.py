@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from resolens._linalg.jacobian import ColumnSums
+from resolens._jacobian.forms import ColumnSums
 from resolens._linalg.normal import Cost as Cost
 from resolens._linalg.projected import ProjectedData as ProjectedData
 from resolens._problem import Problem

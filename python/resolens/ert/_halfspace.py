@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike
 from resolens import _checks, _runtime
 from resolens._core.halfspace import COLUMN_STEP, Plan
 from resolens._errors import ConvergenceWarning, InputError, warn
-from resolens._linalg.streamed import StreamedOperator
+from resolens._jacobian.streamed import StreamedOperator
 from resolens._mesh import Grid, Mesh
 from resolens._types import Numbers
 from resolens.ert._survey import Survey

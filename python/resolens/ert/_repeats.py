@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from resolens._appraisal import Appraisal
-from resolens._linalg.jacobian import ColumnSums, as_jacobian
+from resolens._jacobian.forms import ColumnSums, as_jacobian
 from resolens._methods.base import Estimate, Solution
 from resolens._types import Floats, Indices, Numbers
 from resolens.ert._setup import Setup

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from resolens import _checks, _runtime
 from resolens._errors import InputError, InputTypeError
-from resolens._linalg.streamed import StreamedOperator
+from resolens._jacobian.streamed import StreamedOperator
 from resolens._types import Floats, Numbers, Sparse
 
 # Entries in a piece of a matrix that is converted or scanned at once.
@@ -349,7 +349,7 @@ def as_jacobian(source: Any) -> Jacobian:
     if is_operator(source):
         return OperatorJacobian(source)
     if "dask.array" in sys.modules and isinstance(source, sys.modules["dask.array"].Array):
-        from resolens._linalg.dask_jacobian import DaskJacobian
+        from resolens._jacobian.dask_array import DaskJacobian
 
         return DaskJacobian(source)
     return DenseJacobian(_checks.numeric("jacobian", source))

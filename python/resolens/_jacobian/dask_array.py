@@ -7,7 +7,7 @@ import numpy as np
 
 from resolens import _checks
 from resolens._errors import InputError, InputTypeError
-from resolens._linalg.jacobian import ColumnSums, Jacobian, check_size
+from resolens._jacobian.forms import ColumnSums, Jacobian, check_size
 from resolens._types import Floats, Numbers
 from resolens._workers import quiet_about_large_graphs
 

@@ -1,0 +1,1 @@
+"""Jacobians in all their forms, behind one interface."""
