@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import resolens as rl
+from resolens._jacobian.forms import DenseJacobian
 from resolens._linalg.preconditioner import low_rank_inverse
 from resolens.constraints import smoothness
 from tests.gallery import dense_formulas, kernel, line_problem, ray_problem, relative_error
@@ -151,6 +152,24 @@ def test_the_half_space_operator_gives_what_its_matrix_gives(max_memory):
     )
     assert relative_error(streamed.resolution, stored.resolution) < 1e-8
     assert relative_error(streamed.noise_std, stored.noise_std) < 1e-6
+
+
+def test_a_copy_in_single_precision_is_used_and_let_go(monkeypatch):
+    monkeypatch.setattr("resolens._linalg.sketch._SINGLE_FROM", 0)
+    grid = rl.Grid(x=np.linspace(-2, 21, 47), z=-np.arange(15) / 2)
+    jacobian = rl.ert.sensitivity(rl.ert.array("dipole-dipole", 20), grid)
+    problem, copies = rl.Problem(jacobian, 0.03, smoothness(grid), grid), []
+    keep = DenseJacobian.keep
+
+    def watched(self, *arguments):
+        keep(self, *arguments)
+        copies.append(self._single is not None)
+
+    monkeypatch.setattr(DenseJacobian, "keep", watched)
+    result = rl.appraise(problem, 20, "lowrank")
+    assert "single precision" in result.assumptions["method"]
+    assert copies == [True, False]
+    assert np.median(np.abs(result.resolution / dense_formulas(problem, 20).resolution - 1)) < 0.02
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import DTypeLike
 from scipy.sparse.linalg import LinearOperator
 
 from resolens import _checks, _runtime
@@ -124,6 +125,8 @@ def check_size(largest: float) -> None:
 class DenseJacobian(Jacobian):
     """An array or memory map of any numeric type and layout. It is converted in pieces."""
 
+    _single: Numbers | None = None
+
     def __init__(self, source: Numbers) -> None:
         super().__init__(source)
         self.has_single_precision = self.dtype == np.float64
@@ -175,13 +178,19 @@ class DenseJacobian(Jacobian):
     def rows(self, span: slice) -> Numbers:
         return self.source[span]
 
+    def keep(self, memory: float, dtype: DTypeLike) -> None:
+        """Hold a copy for products in single precision, if that is `dtype` and the copy fits."""
+        wanted = np.dtype(dtype) == np.float32 and 4 * self.source.size <= memory
+        self._single = np.asarray(self.source, np.float32) if wanted else None
+
     def _column_pieces(self, operand: Numbers) -> Iterator[tuple[slice, Numbers]]:
         single = operand.dtype == np.float32 and self.dtype == np.float64
         dtype = np.float32 if single else np.result_type(self.dtype, operand)
-        ready = self.source.dtype == dtype and self.source.flags.forc
+        matrix = self._single if single and self._single is not None else self.source
+        ready = matrix.dtype == dtype and matrix.flags.forc
         width = self.shape[1] if ready else max(_PIECE // self.shape[0], 256)
         for span in _runtime.spans(self.shape[1], width):
-            yield span, self.source[:, span].astype(dtype, copy=False)
+            yield span, matrix[:, span].astype(dtype, copy=False)
 
     def forward(self, models: Numbers, threads: int | None = None) -> Numbers:
         result = np.zeros((self.shape[0], models.shape[1]), np.result_type(self.dtype, models))

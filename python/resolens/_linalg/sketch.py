@@ -1,11 +1,13 @@
 """A Krylov basis that grows until what it leaves out is small."""
 
+import copy
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from resolens import _memory
+from resolens._jacobian.forms import DenseJacobian
 from resolens._jacobian.streamed import CachedOperator, StreamedOperator
 from resolens._linalg.krylov import KrylovBasis, RitzPairs
 from resolens._linalg.standard_form import StandardForm, Sweeper
@@ -59,10 +61,13 @@ class Sketch:
     ) -> None:
         work = f"a sketch of {problem.n_data} data and {problem.n_cells} cells"
         _memory.require(least_memory(problem), work, _WAY_OUT, max_memory)
-        self._cache = None
+        self._cache: CachedOperator | DenseJacobian | None = None
         if isinstance(problem.jacobian, StreamedOperator) and executor is None:
             self._cache = CachedOperator(problem.jacobian)
             problem = problem._with_jacobian(self._cache)
+        elif isinstance(problem._jacobian, DenseJacobian) and executor is None:
+            problem = copy.copy(problem)
+            self._cache = problem._jacobian = copy.copy(problem._jacobian)
         self.form = StandardForm(problem, threads, max_memory)
         self.random = np.random.default_rng(seed)
         jacobian, n_data = problem._jacobian, problem.n_data

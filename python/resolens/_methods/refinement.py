@@ -67,9 +67,10 @@ class Strategy(NamedTuple):
         return solution
 
     def cost(self, problem: Problem, options: Options) -> Cost:
-        """For a quarter of the data as rank: the true one is known only afterwards."""
-        rank = min(problem.n_data / 4 + 200, problem.n_data, self.largest_rank)
+        """The rank is known only afterwards. Surveys of 1,000 to 10,000 data took about 20·√N."""
+        rank = min(20 * problem.n_data**0.5, problem.n_data, self.largest_rank)
         vectors = 3 * rank + _MOST_PROBES * (60 if self.probes_first else 1)
+        vectors /= 2 if problem._jacobian.has_single_precision else 1
         flops = vectors * problem._jacobian.product_flops + 12 * problem.n_data * rank**2
         return Cost(flops * (problem._jacobian.dtype.itemsize / 8) ** 2, least_memory(problem))
 
