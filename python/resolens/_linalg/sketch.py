@@ -66,8 +66,8 @@ class Sketch:
             self._cache = CachedOperator(problem.jacobian)
             problem = problem._with_jacobian(self._cache)
         elif isinstance(problem._jacobian, DenseJacobian) and executor is None:
-            problem = copy.copy(problem)
-            self._cache = problem._jacobian = copy.copy(problem._jacobian)
+            self._cache, problem = copy.copy(problem._jacobian), copy.copy(problem)
+            problem._jacobian = self._cache
         self.form = StandardForm(problem, threads, max_memory)
         self.random = np.random.default_rng(seed)
         jacobian, n_data = problem._jacobian, problem.n_data
