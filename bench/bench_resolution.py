@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 import resolens as rl
 from bench.cases import line_case
-from bench.harness import isolated, product_rate, record, seconds, timed
+from bench.harness import in_turns, isolated, product_rate, record, seconds, timed
 from tests.gallery import relative_error
 
 LAM = 20.0
@@ -121,18 +121,22 @@ def test_scaling(benchmark):
 
 def test_two_threads_against_one(benchmark):
     arguments = (*matrices(), "direct")
-    two = benchmark.pedantic(diagonal, (*arguments, 2), rounds=5)
-    one, elapsed = timed(diagonal, *arguments, 1, rounds=5)
-    rates = []
-    for threads in (1, 2):
+    two, one = benchmark.pedantic(diagonal, (*arguments, 2)), diagonal(*arguments, 1)
+    times = in_turns([functools.partial(diagonal, *arguments, count) for count in (2, 1)], 10)
+    square = np.ones((2000, 2000))
+
+    def product(threads):
         with threadpool_limits(threads):
-            rates.append(product_rate.__wrapped__())
+            square @ square
+
+    products = in_turns([functools.partial(product, count) for count in (2, 1)], 10)
     record(
         benchmark,
+        seconds=times[0],
         peer="one thread",
-        peer_seconds=elapsed,
+        peer_seconds=times[1],
         error=relative_error(two, one),
-        same_for_a_matrix_product=rates[1] / rates[0],
+        same_for_a_matrix_product=products[1] / products[0],
     )
     assert relative_error(two, one) < 1e-10
 

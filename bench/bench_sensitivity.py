@@ -1,5 +1,7 @@
 """Half-space sensitivities: against pyGIMLi and the portable kernel, and how they scale."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -26,8 +28,12 @@ def measure(benchmark, survey, mesh, threads=2):
     return values
 
 
-def best_time(survey, mesh, threads):
-    return harness.timed(lambda: rl.ert.sensitivity(survey, mesh, TOL, threads=threads), rounds=10)
+def on_kernel(survey, mesh, kernel, threads):
+    rl.set_kernel(kernel)
+    try:
+        return rl.ert.sensitivity(survey, mesh, TOL, threads=threads)
+    finally:
+        rl.set_kernel("auto")
 
 
 def prepare_pygimli(electrodes, abmn, factors, max_cell_size):
@@ -80,21 +86,19 @@ def test_against_pygimli(benchmark):
 def test_against_the_portable_kernel(benchmark):
     survey, mesh = line_case()
     values = measure(benchmark, survey, mesh)
-    _, one_thread = best_time(survey, mesh, 1)
-    kernel = rl.runtime().kernel
-    rl.set_kernel("portable")
-    try:
-        plain, portable = best_time(survey, mesh, 1)
-    finally:
-        rl.set_kernel("auto")
-    assert row_errors(plain, values).max() <= TOL
+    assert row_errors(on_kernel(survey, mesh, "portable", 1), values).max() <= TOL
+    settings = ("auto", 2), ("auto", 1), ("portable", 1)
+    two_threads, one_thread, portable = harness.in_turns(
+        [partial(on_kernel, survey, mesh, *setting) for setting in settings], 30
+    )
     harness.record(
         benchmark,
-        kernel=kernel,
+        seconds=two_threads,
+        kernel=rl.runtime().kernel,
         peer="portable kernel, one thread",
         peer_seconds=portable,
         ratio_both_on_one_thread=portable / one_thread,
-        two_threads_over_one=one_thread / harness.seconds(benchmark),
+        two_threads_over_one=one_thread / two_threads,
     )
 
 

@@ -42,6 +42,11 @@ def timed(function: Any, *arguments: Any, rounds: int = 1) -> tuple[Any, float]:
     return result, best
 
 
+def in_turns(functions: list[Any], rounds: int) -> list[float]:
+    """The best time of each function. They take turns, so that a busy spell slows them alike."""
+    return np.min([[timed(one)[1] for one in functions] for _ in range(rounds)], axis=0).tolist()
+
+
 class Run(NamedTuple):
     result: Any
     seconds: float
