@@ -25,15 +25,16 @@ def appraise_matrices(
     errors = 1.0 if args.errors is None else _number_or_vector(args.errors, args.decimal)
     penalty, penalty_note = _penalty(args, jacobian, mesh)
     problem = Problem(jacobian, errors, mesh=mesh, **penalty)
+    data = reference = None
+    if args.data is not None:
+        data = io.read_array(args.data, decimal=args.decimal, vector=True)
+    if args.reference is not None:
+        reference = _number_or_vector(args.reference, args.decimal)
     result = _appraise.appraise(
         problem,
         DEFAULT_LAM if args.lam is None else args.lam,
-        data=None
-        if args.data is None
-        else io.read_array(args.data, decimal=args.decimal, vector=True),
-        reference=None
-        if args.reference is None
-        else _number_or_vector(args.reference, args.decimal),
+        data=data,
+        reference=reference,
         progress=progress,
         **given(args, ("method", "tol", "seed", "max_memory", "threads")),
     )
@@ -71,9 +72,8 @@ def _penalty(args: argparse.Namespace, jacobian: Any, mesh: Mesh | None) -> tupl
     if options:
         raise InputError("--order, --boundary and --z-weight need --constraints smoothness")
     if args.precision is not None:
-        return {
-            "precision": io.read_array(args.precision, decimal=args.decimal)
-        }, f"CᵀC from {args.precision}"
+        precision = io.read_array(args.precision, decimal=args.decimal)
+        return {"precision": precision}, f"CᵀC from {args.precision}"
     if name == "coverage":
         matrix = constraints.coverage_weighting(jacobian)
         return {"constraints": matrix}, "damping weighted by coverage"

@@ -89,12 +89,26 @@ class Table:
     lines: Sequence[int]
 
     @classmethod
+    def plain(
+        cls,
+        text: Text,
+        rows: Sequence[str],
+        lines: Sequence[int],
+        delimiter: str | None = None,
+        columns: Sequence[int] | None = None,
+    ) -> "Table | None":
+        """Convert rows in one call; None unless they hold nothing but plain numbers."""
+        try:
+            values = np.loadtxt(rows, delimiter=delimiter, usecols=columns, comments=None, ndmin=2)
+        except ValueError:
+            return None
+        return cls(text, values, lines)
+
+    @classmethod
     def parse(cls, text: Text, rows: Sequence[str], lines: Sequence[int], what: str) -> "Table":
         """Convert rows of fields between blanks, which must be equally many in each row."""
-        try:
-            return cls(text, np.loadtxt(rows, comments=None, ndmin=2), lines)
-        except ValueError:
-            pass
+        if table := cls.plain(text, rows, lines):
+            return table
         widths = [len(row.split()) for row in rows]
         usual = int(np.bincount(widths).argmax()) if len(rows) > 2 else widths[0]
         values = []

@@ -177,14 +177,11 @@ class Rows:
         if len(self.peek().split()) == 1:
             return self.next_table(count, what)
         if 0 < count <= self.left:
-            try:
-                values = np.loadtxt(self.rows[self.at : self.at + count], comments=None, ndmin=2)
-            except ValueError:
-                pass  # the rows are looked at one by one, to name the fault
-            else:
-                if len(values) == count:
-                    lines = self.take(count, what, self.run_length(known=count))[1]
-                    return Table(self.text, values, lines)
+            span = slice(self.at, self.at + count)
+            table = Table.plain(self.text, self.rows[span], self.lines[span])
+            if table and len(table.values) == count:
+                self.take(count, what, self.run_length(known=count))
+                return table
         return Table.parse(self.text, *self.take(count, what, self.run_length()), what)
 
     def next_table(self, count: int, what: str) -> Table:

@@ -4,10 +4,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
 from operator import itemgetter
-
-import numpy as np
 
 from resolens._formats._numbers import (
     SPREADSHEET_ERROR,
@@ -67,9 +64,9 @@ def pick(text: Text, rows: Iterable[Sequence[str]], lines: Sequence[int], what: 
     """Numbers from equally many cells of each row. An empty cell is NaN."""
     # A Text holds no form feed.
     given, joined = list(map("\f".join, rows)), []
-    if all(map(str.strip, given)):  # or a row would be skipped
-        with suppress(ValueError):  # some cell is no plain number
-            return Table(text, np.loadtxt(given, delimiter="\f", comments=None, ndmin=2), lines)
+    # An empty row would be skipped.
+    if all(map(str.strip, given)) and (table := Table.plain(text, given, lines, "\f")):
+        return table
     for line, padded in zip(lines, given, strict=True):
         cells = list(map(str.strip, padded.split("\f")))
         row = " ".join(cells)
@@ -135,12 +132,10 @@ class Sheet:
 
     def table(self, columns: Sequence[int]) -> Table:
         """Some columns, as numbers."""
-        if '"' not in self.text.content:
-            with suppress(ValueError):  # some cell is no plain number
-                values = np.loadtxt(
-                    self.rows, delimiter=self.delimiter, usecols=columns, comments=None, ndmin=2
-                )
-                return Table(self.text, values, self.lines)
+        if '"' not in self.text.content and (
+            table := Table.plain(self.text, self.rows, self.lines, self.delimiter, columns)
+        ):
+            return table
         return pick(self.text, self.words(columns), self.lines, self.what)
 
     def _check_ends(self) -> None:

@@ -67,7 +67,7 @@ class Strategy(NamedTuple):
         return solution
 
     def cost(self, problem: Problem, options: Options) -> Cost:
-        """The rank is known only afterwards. Surveys of 1,000 to 10,000 data took about 20·√N."""
+        """The rank is known only afterwards. Surveys of 3,000 to 10,000 data took about 20·√N."""
         rank = min(20 * problem.n_data**0.5, problem.n_data, self.largest_rank)
         vectors = 3 * rank + _MOST_PROBES * (60 if self.probes_first else 1)
         vectors /= 2 if problem._jacobian.has_single_precision else 1
